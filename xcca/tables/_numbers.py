@@ -1,0 +1,139 @@
+"""How numbers and gaps are spelled."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+_GAP_WORDS = ("na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing")
+_GAP_SIGNS = ("", ".", "..", "...", "-", "--", "---", "?", "\\N", "\N{EN DASH}", "\N{EM DASH}")
+GAPS = frozenset(
+    [*_GAP_SIGNS, "NaN", *(case(word) for word in _GAP_WORDS for case in (str.lower, str.upper, str.title))]
+)
+
+_OTHER_MARK = {".": ",", ",": "."}
+_SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_SIGN = "[-+\N{MINUS SIGN}]?"
+_EXPONENT = f"(?:[eE]{_SIGN}[0-9]+)?"
+_LEADING_GROUP = "[1-9][0-9]{0,2}"
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = f"(?:[0-9]+|{_LEADING_GROUP}(?:[{thousands}][0-9]{{3}})+)"
+    return re.compile(
+        f"{_SIGN}(?:(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+){_EXPONENT}|(?ai:inf|infinity))"
+    )
+
+
+_NUMBER = {
+    (decimal, grouped): _number_pattern(decimal, _SPACERS + other * grouped)
+    for decimal, other in _OTHER_MARK.items()
+    for grouped in (False, True)
+}
+_TO_PYTHON = {
+    decimal: str.maketrans({**dict.fromkeys(_SPACERS + other, ""), decimal: ".", "\N{MINUS SIGN}": "-"})
+    for decimal, other in _OTHER_MARK.items()
+}
+_NOT_PLAIN = {decimal: re.compile(f"[^-+0-9eE{decimal}]") for decimal in _OTHER_MARK}
+_QUANTITY = re.compile(r"[-+<>=~($€£¥'≤≥ ]*\d[\d., ]*(?:[%‰°$€£¥)*]+| [^\W\d]\S{0,5})?")
+
+
+@dataclass(frozen=True)
+class Notation:
+    """The spelling of one file's numbers."""
+
+    decimal: str
+    grouped: bool  # whether the other mark is known to separate thousands
+    gaps: frozenset[str] = GAPS
+
+    def parse(self, cell: str) -> float | None:
+        """A cell's number, NaN for a gap, or None for a word."""
+        if cell in self.gaps:
+            return math.nan
+        if _NUMBER[self.decimal, self.grouped].fullmatch(cell):
+            return float(cell.translate(_TO_PYTHON[self.decimal]))
+        return None
+
+    def parse_all(self, cells: Sequence[str]) -> np.ndarray | None:
+        """The cells as numbers, or None if there is a word among them."""
+        plain = self._parse_plain(cells)
+        if plain is not None:
+            return plain
+        numbers = []
+        for cell in cells:
+            number = self.parse(cell)
+            if number is None:
+                return None
+            numbers.append(number)
+        return np.array(numbers)
+
+    def _parse_plain(self, cells: Sequence[str]) -> np.ndarray | None:
+        """The fast way, for cells with only digits, signs, exponents and the decimal mark."""
+        gaps = self.gaps
+        present = [cell for cell in cells if cell not in gaps]
+        # float() alone would also take the label 2020_01 for a number.
+        if _NOT_PLAIN[self.decimal].search("".join(present)):
+            return None
+        if len(present) < len(cells):
+            cells = ["nan" if cell in gaps else cell for cell in cells]
+        if self.decimal == ",":
+            cells = [cell.replace(",", ".") for cell in cells]
+        try:
+            return np.fromiter(map(float, cells), np.float64, len(cells))
+        except ValueError:
+            return None
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number in any notation."""
+    return any(_NUMBER[decimal, True].fullmatch(cell) for decimal in _OTHER_MARK)
+
+
+def is_ambiguous(cell: str) -> bool:
+    """Whether the cell has two values, as 1,234 has."""
+    return bool(re.fullmatch(f"{_SIGN}{_LEADING_GROUP}[.,][0-9]{{3}}", cell))
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether the cell is a number with a unit or a qualifier, such as 12% or <0.5."""
+    return bool(_QUANTITY.fullmatch(cell)) and cell.count(".") < 2
+
+
+def detect_notation(columns: Iterable[Sequence[str]], delimiter: str | None) -> tuple[str, bool]:
+    """The decimal mark, and whether the other mark separates thousands.
+
+    Where the cells do not settle it, the answer is one under which 1,234 or 1.234 is refused, unless the
+    delimiter makes one reading the convention.
+    """
+    votes = {".": 0, ",": 0}
+    grouped = {".": False, ",": False}
+    for cells in columns:
+        if mark := _find_decimal_mark(cells):
+            votes[mark] += 1
+            grouped[mark] |= _proves_grouping(cells, mark)
+    conventional = "," if delimiter == ";" else "."
+    decimal = max((conventional, _OTHER_MARK[conventional]), key=votes.__getitem__)
+    return decimal, grouped[decimal]
+
+
+def _find_decimal_mark(cells: Sequence[str]) -> str | None:
+    """The decimal mark of the first cell that is a number under one mark only."""
+    joined = "".join(cells)
+    if "." not in joined and "," not in joined:
+        return None
+    for cell in cells:
+        if "." in cell or "," in cell:
+            fitting = [decimal for decimal in _OTHER_MARK if _NUMBER[decimal, True].fullmatch(cell)]
+            if len(fitting) == 1:
+                return fitting[0]
+    return None
+
+
+def _proves_grouping(cells: Sequence[str], decimal: str) -> bool:
+    """Whether a cell such as 1,234.5 or 1,234,567 shows the other mark between thousands."""
+    other = _OTHER_MARK[decimal]
+    return other in "".join(cells) and any(
+        other in cell and _NUMBER[decimal, True].fullmatch(cell) and not is_ambiguous(cell) for cell in cells
+    )
