@@ -133,6 +133,7 @@ def test_numbers_round_trip_exactly(read):
         ("when,a\n2020_01,1.5\n2020_02,2\n", {}, ["2020_01", "2020_02"], ["a"]),
         ("country,a\nNA,1.5\nZA,2\n", {}, ["NA", "ZA"], ["a"]),
         ("id,a\n9007199254740993,1\n9007199254740992,2\n", {}, [2**53 + 1, 2**53], ["a"]),
+        ("id,a\np\u00a01,1\n", {}, ["p 1"], ["a"]),
         ("study,tube,a\nx,p,1\nx,q,2\n", {}, ["p", "q"], ["a"]),
         ("a,subject_id\n1.5,8\n2.5,3\n", {}, [8, 3], ["a"]),
         ("a,note\n1.5,wet\n2.5,dry\n", {}, None, ["a"]),
@@ -204,6 +205,8 @@ def test_code_pages(read):
         ("id,subject,a\np,1,1.5\nq,1,2\n", r"column 2.*text=\['subject'\]", (2, 2)),
         ("id,a,b\np,12%,1\nq,15%,2\n", "row 2, column 2.*'12%'", (2, 1)),
         ("id,a,b\np,low,1\nq,low,2\nr,0.5,3\n", "row 4, column 2.*'0.5'", (3, 1)),
+        ("cover,b\n12%,1\n15%,2\n", "row 2, column 1.*'12%'", (2, 1)),
+        ("id,date,a\np,45352,1.5\nq,45365,2\n", r"column 2.*text=\['date'\]", (2, 2)),
         ("id,a\np,1\nq,-999\n", r"row 3, column 2.*missing_values=\[-999\]", (2, 1)),
         ("id,a\np,1\nq,2\nTotal,3\n", "row 4.*'Total'", (3, 1)),
         ("id,a\np,1\nq,2\nSource: our survey,\n", "row 4.*note", (3, 1)),
@@ -233,6 +236,7 @@ def test_doubts_are_warned_about(read, content, message, shape):
         ("id,a,,b\np,1,2,3\n", {}, "row 1, column 3.*no name"),
         ("id,a\np,1\nq,2\np,3\n", {}, "row 4, column 1.*'p'.*row 2.*index=None"),
         ("id,a\n1,1\n,2\n", {}, "row 3, column 1.*no id"),
+        ("id,a\n-,-\np,1\n", {}, "row 2, column 1.*no id"),
         ("id,a\n1,1\nNA,2\n", {}, "row 3, column 1.*no id"),
         ("1.5,2.5\n1.1,3.5\n2.1,2\n", {}, "row 1.*header.*skip_rows=0"),
         ("p,1.5,2.5\nq,1.1,3.5\nr,2.1,2\n", {}, "row 1.*header"),
@@ -331,6 +335,7 @@ def test_openpyxl_is_loaded_only_for_workbooks():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.filterwarnings("ignore:The .float_precision. argument")  # older pandas rounds without it
 def test_real_tables_read_as_pandas_reads_them_when_told_how(shared):
     paths = sorted((shared / "data").glob("*/*.[ct]sv"))
     assert paths

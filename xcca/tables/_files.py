@@ -65,7 +65,9 @@ def decode(path: str, content: bytes, encoding: str | None) -> str:
 
 def normalize(text: str) -> str:
     """One spelling for labels that look the same, so that they pair."""
-    return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\N{NO-BREAK SPACE}", " "))
 
 
 def _marked_encoding(content: bytes) -> str | None:

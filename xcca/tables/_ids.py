@@ -8,7 +8,7 @@ import pandas as pd
 
 from xcca._errors import InputError, warn
 from xcca.tables._layout import Column, Table
-from xcca.tables._numbers import GAPS, is_number
+from xcca.tables._numbers import GAPS, is_number, is_quantity
 
 _UNITS = (
     "sample|subject|patient|participant|individual|respondent|specimen|animal|mouse|rat|donor"
@@ -20,6 +20,7 @@ _ID_NAME = re.compile(
 )
 # With samples in columns, the corner cell usually says what the features are.
 _FEATURE_KIND = re.compile(r"(?i)(gene|probe|feature|variable|species|taxon|otu|asv|protein|wavelength)s?")
+_DATE_NAME = re.compile(r"(?i)(.*[ _.-])?date(time)?([ _.-].*)?")
 _MEASUREMENT_NAME = re.compile(
     r"(?i)(?<![a-z])(age|dose|time|hour|day|week|month|year|depth|distance|rank|score|level|count|[xyt])s?(?![a-z])"
 )
@@ -27,7 +28,6 @@ _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(?:[.,]0+)?")
 _PADDED_INTEGER = re.compile("0[0-9]+")
 # A shorter run of 1, 2, 3, ... can well be a measurement.
 _SHORTEST_COUNTER = 10
-_NO_ID = frozenset(["", "NA", "NaN", "nan", "N/A", "#N/A", "<NA>"])
 
 
 def is_id_name(table: Table, name: str) -> bool:
@@ -60,12 +60,11 @@ def first_repeat(labels: np.ndarray) -> tuple[int, int] | None:
 def read_ids(table: Table, column: Column) -> np.ndarray:
     """A column's values as sample labels: integers or text, whatever the file's quoting."""
     remedy = f"choose another {table.variable_axis} with index=, or pass index=None to pair by position"
-    if "" in column.cells:
-        place = table.locate(column, column.cells.index(""))
+    if (gap := _first_missing_id(column.cells)) is not None:
+        place = table.locate(column, gap)
         raise InputError(f"{place}: the sample has no id. Fill it in or remove the sample, {remedy}.")
     ids = as_integers(column.cells)
     if ids is None:
-        _refuse_gap_among_numbers(table, column, remedy)
         ids = np.array(column.cells, dtype=str)
     if repeat := first_repeat(ids):
         earlier, later = repeat
@@ -76,11 +75,13 @@ def read_ids(table: Table, column: Column) -> np.ndarray:
     return ids
 
 
-def _refuse_gap_among_numbers(table: Table, column: Column, remedy: str) -> None:
-    """NA can be a name among names, but among numbers it is a gap."""
-    gap = next((position for position, cell in enumerate(column.cells) if cell in _NO_ID), None)
-    if gap is not None and all(cell in _NO_ID or is_number(cell) for cell in column.cells):
-        raise InputError(f"{table.locate(column, gap)}: the sample has no id. Fill it in, {remedy}.")
+def _first_missing_id(cells: Sequence[str]) -> int | None:
+    if GAPS.isdisjoint(cells):
+        return None
+    # NA can be a name among names, but among numbers it is a gap.
+    are_numbers = all(cell in GAPS or is_number(cell) for cell in cells)
+    gaps = (position for position, cell in enumerate(cells) if cell in GAPS)
+    return next((position for position in gaps if are_numbers or not cells[position].isalpha()), None)
 
 
 def detect_ids(table: Table, declared_text: set[int]) -> Column | None:
@@ -88,7 +89,7 @@ def detect_ids(table: Table, declared_text: set[int]) -> Column | None:
     first, *others = table.columns
     if not first.name:
         # R and pandas write row numbers even where the real ids are in the next column.
-        has_better = others and _counts_rows(first) and _is_complete(others[0]) and _labels(table, others[0])
+        has_better = others and _labels(table, others[0]) and _is_complete(others[0]) and _counts_rows(first)
         return others[0] if has_better else first
     leading = _holds_words(first) or is_id_name(table, first.name) or _is_evidently_numbered(table)
     if leading and _is_complete(first):
@@ -108,7 +109,8 @@ def detect_ids(table: Table, declared_text: set[int]) -> Column | None:
 
 def warn_of_id_features(table: Table, features: list[Column]) -> None:
     for column in features:
-        if _ID_NAME.fullmatch(column.name) and all(map(str.isdigit, column.cells)):
+        suggests_labels = _ID_NAME.fullmatch(column.name) or _DATE_NAME.fullmatch(column.name)
+        if suggests_labels and all(cell.isdigit() or cell in GAPS for cell in column.cells):
             warn(
                 f"{table.locate(column)}: the name suggests labels, but the numbers were read as a feature. "
                 f"Pass text=[{column.name!r}] if they are labels, or set index= to confirm the layout."
@@ -139,9 +141,9 @@ def _is_complete(column: Column) -> bool:
 
 
 def _holds_words(column: Column) -> bool:
-    """Whether most values are words. A stray word does not turn measurements into ids."""
+    """Whether most values are words. A stray word or a unit does not turn measurements into ids."""
     values = [cell for cell in column.cells[:1000] if cell not in GAPS]
-    return 2 * sum(map(is_number, values)) < len(values)
+    return 2 * sum(is_number(cell) or is_quantity(cell) for cell in values) < len(values)
 
 
 def _counts_rows(column: Column) -> bool:
