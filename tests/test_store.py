@@ -119,6 +119,7 @@ LABELS = {
     "durations": np.array([1, "NaT", -3], "m8[ms]"),
     "zone": pd.date_range("2021-10-31 00:00", periods=3, freq="h", tz="UTC").tz_convert("Europe/Berlin"),
     "utc": pd.DatetimeIndex(["2000", None, "2002"], tz="UTC"),
+    "dateutil zone": pd.date_range("2000", periods=3, tz="dateutil/Europe/London"),
     "offset": pd.date_range("2000-01-01 00:00+05:30", periods=3),
     "periods": pd.period_range("2000Q1", periods=3, freq="Q-NOV"),
     "intervals": pd.interval_range(0.0, 1.5, 3, closed="left"),
@@ -441,6 +442,32 @@ def test_saving_over_itself(target):
     assert_same(load(target), result.assign_attrs(note="again"))
 
 
+class Remote(LocalStore):
+    """Stands for a store that all processes share and that cannot rename."""
+
+
+@pytest.mark.usefixtures("small_chunks")
+def test_a_lazy_result_outlives_the_completion_of_a_swap(path):
+    store = Remote(path)
+    save(make_result(), StorePath(store, ".xcca-incoming"))  # as a save killed before its swap leaves it
+    loaded = load(store)
+    assert loaded.x_scores.chunks is not None
+    save(loaded, store, overwrite=True)
+    assert_same(loaded, make_result())
+    xr.testing.assert_equal(open_plainly(path), make_result())
+
+
+def test_a_save_that_another_overtakes_is_refused(target):
+    def overtake():
+        save(make_result(), target)
+        return np.zeros(1)
+
+    slow = xr.Dataset({"v": ("s", da.from_delayed(dask.delayed(overtake)(), (1,), float))})
+    with pytest.raises(InputError, match="another save"):
+        save(slow, target, overwrite=True)
+    assert_same(load(target), make_result())
+
+
 @pytest.mark.parametrize("rows", [(7, 1, 12, 10), (30,)])
 @pytest.mark.usefixtures("small_chunks")
 def test_lazy_variables_share_one_read(rows, target):
@@ -470,7 +497,7 @@ def test_a_failed_computation_leaves_only_the_earlier_result(failure, target):
     before = files.find(os.path.dirname(root))
     broken = make_result(1).chunk(sample=4)
     broken.x_scores.data = broken.x_scores.data.map_blocks(fail_late, meta=np.empty((0, 0)))
-    with dask.config.set(scheduler="sync"), pytest.raises(failure):
+    with pytest.raises(failure):
         save(broken, target, overwrite=True)
     assert files.find(os.path.dirname(root)) == before
     assert_same(load(target), make_result())

@@ -1,11 +1,13 @@
 """Save a result to a zarr store, and load it back."""
 
-import dask
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError
 from xcca.results.store import StoreLike, read, write
+from xcca.streaming.execute import compute
 
 
 def save(result: xr.Dataset, store: StoreLike, *, overwrite: bool = False) -> None:
@@ -48,7 +50,7 @@ def save(result: xr.Dataset, store: StoreLike, *, overwrite: bool = False) -> No
         raise InputError(f"result is a {type(result).__name__}, not an xarray.Dataset. {remedy}")
     if not isinstance(overwrite, bool | np.bool_):
         raise InputError(f"overwrite={overwrite!r} is not a boolean. Pass True or False.")
-    write(result, store, overwrite=bool(overwrite), compute=dask.compute)
+    write(result, store, overwrite=bool(overwrite), compute=partial(compute, label="Saving"))
 
 
 def load(store: StoreLike) -> xr.Dataset:

@@ -108,12 +108,6 @@ def write_lazily(array: da.Array, grid: Grid, keys: Keys) -> da.Array:
 
 
 def _write_block(block: Array, grid: Grid, keys: Keys, block_id: Index = ()) -> Array:
-    # This also stops tasks that outlive a failed save from leaving files behind.
-    if not keys.exists(f"{grid.name}/.zarray"):
-        raise InputError(
-            f"A dask worker does not see {keys.path}, or another save to the same store removed it. "
-            "Save to storage that all workers share, or save `result.compute()`."
-        )
     return np.reshape(_write_chunk(block, grid, block_id[:-1], keys), (1,) * len(grid.shape) + (2,))
 
 
@@ -122,7 +116,12 @@ def _write_chunk(block: Array, grid: Grid, index: Index, keys: Keys) -> tuple[in
     chunk[grid.filled(index)] = block
     raw = VLenUTF8().encode(chunk.ravel()) if grid.dtype.hasobject else chunk.tobytes()
     packed = _ZSTD.encode(raw)
-    keys.put({grid.key(index): packed})
+    # Tasks that outlive a failed save stop here too.
+    if not keys.put_beside(f"{grid.name}/.zarray", grid.key(index), packed):
+        raise InputError(
+            f"A dask worker does not see {keys.path}, or another save to the same store removed it. "
+            "Save to storage that all workers share, or save `result.compute()`."
+        )
     return len(packed), zlib.crc32(raw)
 
 

@@ -39,9 +39,6 @@ class Keys:
             return None
         return None if found is None else found.to_bytes()
 
-    def exists(self, key: str) -> bool:
-        return bool(_run((self.path / key).exists()))
-
     def sizes(self, keys: Iterable[str]) -> list[int | None]:
         async def size(key: str) -> int | None:
             try:
@@ -61,6 +58,16 @@ class Keys:
 
     def put(self, files: Mapping[str, bytes]) -> None:
         _run_each(lambda key: (self.path / key).set(cpu.Buffer.from_bytes(files[key])), files)
+
+    def put_beside(self, companion: str, key: str, contents: bytes) -> bool:
+        """Write a file only if its companion exists, and say whether it did."""
+
+        async def put() -> bool:
+            if exists := await (self.path / companion).exists():
+                await (self.path / key).set(cpu.Buffer.from_bytes(contents))
+            return exists
+
+        return bool(_run(put()))
 
     def delete(self, keys: Iterable[str]) -> None:
         _run_each(lambda key: (self.path / key).delete(), keys)

@@ -1,5 +1,6 @@
 """The two ways to swap a new result in, so that a whole result can be loaded at every moment."""
 
+import asyncio
 import glob
 import os
 import shutil
@@ -11,6 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from zarr.abc.buffer import Buffer
 from zarr.storage import FsspecStore, LocalStore, StorePath
 
 from xcca._errors import InputError
@@ -68,7 +70,7 @@ class Folder:
         incoming = self._sibling(uuid.uuid4().hex[:8])
         try:
             incoming.mkdir()
-            yield _local(incoming, read_only=False)
+            yield Keys(StorePath(_IncomingFolder(incoming)), shared=True)
             self.check(overwrite)  # writing may have taken hours
             if self.path.exists():
                 shutil.copymode(self.path, incoming)
@@ -190,13 +192,23 @@ class Prefix:
             self.root.put({key: contents})
 
     def _discard_incoming(self) -> None:
-        if files := self._incoming.names():
-            self._incoming.delete(files & {CONSOLIDATED})
-            self._incoming.delete(files - {CONSOLIDATED})
+        # The marker goes first, then the files without which running tasks write no more chunks.
+        for ending in (CONSOLIDATED, ".zarray", ""):
+            self._incoming.delete(key for key in self._incoming.names() if key.endswith(ending))
 
 
-def _local(path: Path, read_only: bool = True) -> Keys:
-    return Keys(StorePath(LocalStore(path, read_only=read_only)), shared=True)
+class _IncomingFolder(LocalStore):
+    """Never creates its own folder, so tasks that outlive a failed save cannot bring it back."""
+
+    async def set(self, key: str, value: Buffer) -> None:
+        file = self.root / key
+        if file.parent != self.root:
+            file.parent.mkdir(exist_ok=True)
+        await asyncio.to_thread(file.write_bytes, value.to_bytes())
+
+
+def _local(path: Path) -> Keys:
+    return Keys(StorePath(LocalStore(path, read_only=True)), shared=True)
 
 
 def _exists(name: str) -> InputError:

@@ -88,12 +88,18 @@ def _dtype_parts(dtype: np.dtype[Any]) -> Any:
 
 
 def _zone_parts(zone: dt.tzinfo) -> Any:
-    """A zone's name or, without one, its fixed offset. pytz and dateutil zones come back as zoneinfo's."""
-    in_path = re.search(r"zoneinfo/([\w/+-]+)", repr(zone))
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None) or (in_path and in_path[1])
+    """A zone's name or, without one, its fixed offset."""
+    in_path = re.search(r"^tzfile.*zoneinfo/([\w/+-]+)", repr(zone))
+    name = f"dateutil/{in_path[1]}" if in_path else getattr(zone, "key", None) or getattr(zone, "zone", None)
     if not name and zone.utcoffset(None) is None:
         raise InputError(f"The time zone {zone!r} has no name to save. Convert the times to a named zone.")
     return name or zone.utcoffset(None)
+
+
+def _zone(name: str | dt.timedelta) -> dt.tzinfo:
+    if isinstance(name, dt.timedelta):
+        return dt.timezone(name)
+    return pd.DatetimeTZDtype(tz=name).tz if name.startswith("dateutil/") else ZoneInfo(name)
 
 
 def _timestamp(parts: list[Any]) -> pd.Timestamp:
@@ -146,7 +152,7 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "time": (dt.time, _clock_parts, _clock(dt.time)),
     "date": (dt.date, dt.date.isoformat, dt.date.fromisoformat),
     "timedelta": (dt.timedelta, lambda v: [v.days, v.seconds, v.microseconds], _called(dt.timedelta)),
-    "zone": (dt.tzinfo, _zone_parts, lambda v: ZoneInfo(v) if isinstance(v, str) else dt.timezone(v)),
+    "zone": (dt.tzinfo, _zone_parts, _zone),
     "Index": (
         pd.Index,
         lambda v: [v.tolist(), v.dtype],
