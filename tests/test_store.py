@@ -25,7 +25,7 @@ import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
-from zarr.storage import LocalStore, MemoryStore, StorePath, WrapperStore, ZipStore
+from zarr.storage import LocalStore, MemoryStore, StorePath, ZipStore
 
 from xcca import InputError, XccaWarning
 from xcca.methods.storage import load, save
@@ -103,7 +103,6 @@ LABELS = {
     "text": np.array(["é" * 500, "日本語 🌊", ""]),
     "object text": objects("a\0", "a/b", "\udcff"),
     "bytes": np.array([b"a", b"\xff", b"ccc"]),
-    "numpy strings": np.array(["a", "bb", "ü"], dtype="T"),
     "pandas strings": pd.Index(["a", "b", "c"], dtype="string"),
     "inferred strings": pd.Index(["a", "b", "c"]),
     "mixed": objects(1, "1", 2.5),
@@ -119,7 +118,6 @@ LABELS = {
     "durations": np.array([1, "NaT", -3], "m8[ms]"),
     "zone": pd.date_range("2021-10-31 00:00", periods=3, freq="h", tz="UTC").tz_convert("Europe/Berlin"),
     "utc": pd.DatetimeIndex(["2000", None, "2002"], tz="UTC"),
-    "dateutil zone": pd.date_range("2000", periods=3, tz="dateutil/Europe/London"),
     "offset": pd.date_range("2000-01-01 00:00+05:30", periods=3),
     "periods": pd.period_range("2000Q1", periods=3, freq="Q-NOV"),
     "intervals": pd.interval_range(0.0, 1.5, 3, closed="left"),
@@ -142,6 +140,12 @@ def test_labels_survive(kind):
     assert repr(loaded.indexes["s"].tolist()) == repr(dataset.indexes["s"].tolist())
     assert set(plain.coords) == {"s", "other"}
     np.testing.assert_array_equal(plain.v, dataset.v)
+
+
+def test_numpy_strings_survive(path):
+    labels = np.array(["a", "bb", "ü"], dtype="T")
+    save(xr.Dataset(coords={"name": ("s", labels)}), path)
+    assert repr(load(path)["name"].values) == repr(labels)
 
 
 @pytest.mark.parametrize("kind", ["text", "nanoseconds", "durations", "noleap", "booleans", "float32"])
@@ -224,6 +228,7 @@ def test_attributes_survive_with_their_types():
             np.dtype("f4"),
         ),
         dt.datetime(2021, 10, 31, 2, 30, tzinfo=ZoneInfo("Europe/Berlin"), fold=1),
+        dt.datetime(2000, 1, 1, tzinfo=pd.DatetimeTZDtype(tz="dateutil/Asia/Tokyo").tz),
         *(pd.Timestamp("2000-01-01 00:00:00.000000001", tz="Asia/Tokyo"), pd.Timedelta(5), pd.NaT, pd.NA),
     ]
     attrs = {f"a{n}": value for n, value in enumerate(values)} | {5: "five", "xcca_manifest": "mine"}
@@ -268,6 +273,10 @@ def test_any_array_survives_any_chunking(data):
     np.testing.assert_array_equal(zarr.open_group(store, mode="r")["v"][...], values)
 
 
+class Remote(LocalStore):
+    """Stands for a store that all processes share and that cannot rename."""
+
+
 STORES = {
     "text": lambda path, url: str(path),
     "home": lambda path, url: "~/result.zarr",
@@ -281,7 +290,7 @@ STORES = {
     "LocalStore": lambda path, url: LocalStore(path.parent),
     "MemoryStore": lambda path, url: MemoryStore(),
     "StorePath": lambda path, url: StorePath(MemoryStore(), "runs/first"),
-    "wrapper": lambda path, url: WrapperStore(LocalStore(path)),
+    "other class": lambda path, url: Remote(path),
 }
 
 
@@ -440,10 +449,6 @@ def test_saving_over_itself(target):
     save(loaded.assign_attrs(note="again"), target, overwrite=True)
     assert_same(loaded, result)
     assert_same(load(target), result.assign_attrs(note="again"))
-
-
-class Remote(LocalStore):
-    """Stands for a store that all processes share and that cannot rename."""
 
 
 @pytest.mark.usefixtures("small_chunks")

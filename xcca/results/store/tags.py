@@ -89,17 +89,23 @@ def _dtype_parts(dtype: np.dtype[Any]) -> Any:
 
 def _zone_parts(zone: dt.tzinfo) -> Any:
     """A zone's name or, without one, its fixed offset."""
-    in_path = re.search(r"^tzfile.*zoneinfo/([\w/+-]+)", repr(zone))
-    name = f"dateutil/{in_path[1]}" if in_path else getattr(zone, "key", None) or getattr(zone, "zone", None)
-    if not name and zone.utcoffset(None) is None:
+    if isinstance(zone, ZoneInfo) and zone.key:
+        return zone.key
+    if name := getattr(zone, "zone", None):
+        return f"pytz/{name}"
+    if in_path := re.search(r"^tzfile.*zoneinfo/([\w/+-]+)", repr(zone)):
+        return f"dateutil/{in_path[1]}"
+    if zone.utcoffset(None) is None:
         raise InputError(f"The time zone {zone!r} has no name to save. Convert the times to a named zone.")
-    return name or zone.utcoffset(None)
+    return zone.utcoffset(None)
 
 
 def _zone(name: str | dt.timedelta) -> dt.tzinfo:
     if isinstance(name, dt.timedelta):
         return dt.timezone(name)
-    return pd.DatetimeTZDtype(tz=name).tz if name.startswith("dateutil/") else ZoneInfo(name)
+    if name.startswith(("pytz/", "dateutil/")):
+        return pd.DatetimeTZDtype(tz=name.removeprefix("pytz/")).tz
+    return ZoneInfo(name)
 
 
 def _timestamp(parts: list[Any]) -> pd.Timestamp:
