@@ -1,21 +1,22 @@
 """Held-out scores for a whole grid of penalties."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.basis import Basis, column_norms
-from xcca.linalg.joint import Joint, score_covariances, whitened_cross
+from xcca.linalg.basis import Basis
+from xcca.linalg.joint import Joint, Tables, score_covariances, whitened_cross
 from xcca.linalg.leading import leading_vectors
-from xcca.linalg.moments import divide
 
 _DEFAULT_GRID_POINTS = 16
 _ZOOM_POINTS = 3
 # Cells are solved in batches whose vectors stay within the processor's cache.
 _BATCH_VALUES = 2**16
 _BATCH_MATRIX_VALUES = 2**23
+
+_Products = Callable[[Array, Array], list[Array]]
 
 
 @dataclass(frozen=True)
@@ -46,48 +47,52 @@ def held_out_sums(
     bases = [training.basis(0), training.basis(1)]
     x_factors, x_counts, x_free = (values[rows] for values in x.factors(bases[0]))
     y_factors, y_counts, y_free = y.factors(bases[1])
-    x_width, y_width = x_factors.shape[1], y_factors.shape[1]
-    if min(x_width, y_width) < n_modes:
-        return np.full((3, n_modes, len(x_factors), len(y_factors)), np.nan)
-    cross = whitened_cross(training)[:x_width, :y_width]
-    whiteners = [bases[0].whitener[:, :x_width], bases[1].whitener[:, :y_width]]
+    x_unpenalized, y_unpenalized = x_counts * x_free, y_counts * y_free
+    x_usable = (x_counts >= n_modes) & (x_unpenalized < training.dof)
+    y_usable = (y_counts >= n_modes) & (y_unpenalized < training.dof)
+    usable = x_usable[:, None] & y_usable
+    sums = np.full((3, n_modes, *usable.shape), np.nan)
+    if usable.any():
+        left, right = x_factors[x_usable], y_factors[y_usable]
+        cross = whitened_cross(training)[: left.shape[1], : right.shape[1]]
+        whiteners = [basis.whitener[:, :width] for basis, width in zip(bases, cross.shape, strict=True)]
+        found = _grid_sums(cross, left, right, _held_out_products(held_out, whiteners), n_modes)
+        sums[:, :, usable] = found.reshape(3, n_modes, -1)
+    sums[:, :, x_unpenalized[:, None] + y_unpenalized > training.dof] = np.nan
+    return sums
+
+
+def _held_out_products(held_out: Joint, whiteners: Sequence[Array]) -> _Products:
+    """A function from weights on the components, a column for each cell, to the sums of uv, uu and vv."""
+    if isinstance(held_out, Tables) and len(held_out.tables[0]) <= sum(w.shape[1] for w in whiteners):
+        x, y = (held_out.tables[i] @ whiteners[i] / np.sqrt(held_out.n - 1) for i in range(2))
+
+        def from_scores(a: Array, b: Array) -> list[Array]:
+            u, v = x @ a, y @ b
+            return [_column_dots(u, v), _column_dots(u, u), _column_dots(v, v)]
+
+        return from_scores
     (xx, xy), (_, yy) = score_covariances(held_out, whiteners)
-    if y_width <= x_width:
-        sums = _sums(cross, x_factors, y_factors, (xy, xx, yy), n_modes)
-    else:
-        sums = _sums(cross.T, y_factors, x_factors, (xy.T, yy, xx), n_modes)[[0, 2, 1]].swapaxes(2, 3)
-    x_unpenalized, y_unpenalized = (x_counts * x_free)[:, None], y_counts * y_free
-    forced = (np.maximum(x_unpenalized, y_unpenalized) >= training.dof) | (
-        x_unpenalized + y_unpenalized > training.dof
-    )
-    sums[:, :, forced | (np.minimum(x_counts[:, None], y_counts) < n_modes)] = np.nan
-    return sums
+    return lambda a, b: [_column_dots(a, xy @ b), _column_dots(a, xx @ a), _column_dots(b, yy @ b)]
 
 
-def _sums(cross: Array, left: Array, right: Array, held_out: tuple[Array, Array, Array], n_modes: int) -> Array:
-    between, within_left, within_right = held_out
-    size = cross.shape[1]
-    sums = np.empty((3, n_modes, len(left), len(right)))
-    left_unit, right_unit = left / left[:, :1], right / right[:, :1]
-    step = max(1, min(_BATCH_VALUES // (size * len(right)), _BATCH_MATRIX_VALUES // cross.size))
-    for start in range(0, len(left), step):
-        rows = slice(start, start + step)
-        for mode, vectors in enumerate(leading_vectors(cross, left_unit[rows], right_unit, n_modes)):
-            n_rows = vectors.shape[1]
-            b = (vectors * right_unit.T[:, None]).reshape(size, -1)
-            left_factors = np.repeat(left_unit[rows].T, len(right), axis=1)
-            a = left_factors * (cross @ b)
-            a *= divide(1.0, column_norms(a))
-            a *= left_factors
-            for which, (first, matrix, second) in enumerate(
-                [(a, between, b), (a, within_left, a), (b, within_right, b)]
-            ):
-                sums[which, mode, rows] = np.einsum("ij,ij->j", first, matrix @ second).reshape(n_rows, -1)
-    left_size, right_size = left[:, :1], right[:, 0]
-    sums[0] *= left_size * right_size
-    sums[1] *= left_size**2
-    sums[2] *= right_size**2
-    return sums
+def _column_dots(first: Array, second: Array) -> Array:
+    return np.einsum("ij,ij->j", first, second)
+
+
+def _grid_sums(cross: Array, left: Array, right: Array, products: _Products, n_modes: int) -> Array:
+    if cross.shape[0] < cross.shape[1]:
+        return _grid_sums(cross.T, right, left, lambda b, a: products(a, b), n_modes).swapaxes(2, 3)
+    values_per_row = len(right) * max(cross.shape[1], cross.shape[0] // 16)
+    most_rows = max(1, min(_BATCH_VALUES // values_per_row, _BATCH_MATRIX_VALUES // cross.size))
+    batches = []
+    for rows in np.array_split(left, -(-len(left) // most_rows)):
+        a, b = leading_vectors(cross, rows, right, n_modes)
+        a *= rows.T[:, :, None]
+        b *= right.T[:, None]
+        sums = [products(u.reshape(len(u), -1), v.reshape(len(v), -1)) for u, v in zip(a, b, strict=True)]
+        batches.append(np.reshape(sums, (n_modes, 3, len(rows), -1)))
+    return np.concatenate(batches, axis=2).swapaxes(0, 1)
 
 
 def pooled_score(sums: Array) -> Array:
