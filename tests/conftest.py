@@ -1,7 +1,14 @@
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from hypothesis import settings
+
+import xcca
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
+settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -15,3 +22,30 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def nutrimouse(shared):
+    """Genes and lipids, with each mouse's genotype and diet as coordinates."""
+    folder = shared / "data" / "nutrimouse"
+    design = pd.read_csv(folder / "design.csv", index_col=0)
+    coords = {name: ("sample", column.to_numpy(str)) for name, column in design.items()}
+    return [xcca.read_table(folder / f"{name}.csv").assign_coords(coords) for name in ("gene", "lipid")]
+
+
+@pytest.fixture(scope="session")
+def _cluster():
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "2GB"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(_cluster):
+    """An active client of two worker processes."""
+    from distributed import Client
+
+    with Client(_cluster) as active:
+        yield active

@@ -47,7 +47,9 @@ def ridge_modes(joint: Joint, penalties: Sequence[Penalty]) -> Modes:
 def covariance_modes(joint: Joint, penalties: Sequence[Penalty]) -> Modes:
     """The singular values of `Sxy`, and weights of unit length on the working scale."""
     x, y = joint.basis(0), joint.basis(1)
-    return _modes(joint, x.deviations[: x.count(penalties[0].n_pcs)], y.deviations[: y.count(penalties[1].n_pcs)])
+    return _modes(
+        joint, x.deviations[: x.count(penalties[0].n_pcs)], y.deviations[: y.count(penalties[1].n_pcs)]
+    )
 
 
 def _modes(joint: Joint, x_factors: Array, y_factors: Array) -> Modes:

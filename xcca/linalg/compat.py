@@ -29,7 +29,9 @@ def cholesky_modes(joint: Covariances, ridges: Sequence[float]) -> Modes | None:
     if x_root is None or y_root is None:
         return None
     left, values, right = _svd(x_root.T @ xy @ y_root)
-    return Modes(values, [joint.scales[0][:, None] * (x_root @ left), joint.scales[1][:, None] * (y_root @ right)])
+    return Modes(
+        values, [joint.scales[0][:, None] * (x_root @ left), joint.scales[1][:, None] * (y_root @ right)]
+    )
 
 
 def raw_scores(joint: Covariances, rows: Array, x_ridges: Array, y_ridges: Array) -> Array:

@@ -44,7 +44,9 @@ def refuse_extreme_units(name: str, mean: Array, variance: Array) -> None:
     size, variance = np.abs(mean[present]), variance[present]
     if not np.isfinite(variance).all():
         raise InputError(f"{name} holds values too large to square (beyond about 1e150). Rescale it.")
-    if ((size > 0) & (size < 1e-158) & (variance < 1e-311)).any() or ((variance > 0) & (variance < 1e-311)).any():
+    if ((size > 0) & (size < 1e-158) & (variance < 1e-311)).any() or (
+        (variance > 0) & (variance < 1e-311)
+    ).any():
         raise InputError(f"{name} holds values too small to square (below about 1e-155). Rescale it.")
 
 
@@ -96,6 +98,10 @@ class Moments:
         if self.count is None or self.squares is None:
             return Moments(self.n, self.mean[columns], self.comoment[block])
         return Moments(self.n, self.mean[block], self.comoment[block], self.count[block], self.squares[block])
+
+    def complete(self) -> "Moments":
+        """The short form, for moments in whose columns no gap is left."""
+        return self if self.count is None else Moments(self.n, self.column_mean, self.comoment)
 
     def about(self, centre: Array) -> Array:
         """Sums of products about `centre`, where a gap counts as the centre."""
@@ -220,7 +226,7 @@ class RowFilter:
         return moments_of(table[counts]), np.flatnonzero(~counts)
 
     def _counts(self, gaps: Array) -> Array:
-        counts = ~gaps[:, self.required].any(axis=1)
+        counts = ~np.asarray(gaps[:, self.required].any(axis=1))
         for place in self.places:
             counts &= ~gaps[:, place].all(axis=1)
         return counts

@@ -24,6 +24,8 @@ class Estimate:
     coefficients: Array
     confound_rank: int
     clipped_share: float
+    # The deviations before any clipping, which would add to them.
+    std: Array
 
     @property
     def dof(self) -> int:
@@ -38,7 +40,9 @@ class Estimate:
         return centred[:, :width] - centred[:, width:] @ self.coefficients
 
 
-def estimate(moments: Moments, width: int, *, pairwise: bool, clip: bool, prior: Estimate | None = None) -> Estimate:
+def estimate(
+    moments: Moments, width: int, *, pairwise: bool, clip: bool, prior: Estimate | None = None
+) -> Estimate:
     """Estimate the covariance of the first `width` columns; the other columns are confounds.
 
     `prior` is the estimate from all samples. It settles the coefficients that a training fold
@@ -53,6 +57,7 @@ def estimate(moments: Moments, width: int, *, pairwise: bool, clip: bool, prior:
     else:
         covariance = moments.about(mean) / (moments.n - 1)
     _silence(covariance, ~varies(mean, np.sqrt(np.maximum(covariance.diagonal(), 0))))
+    unclipped = covariance
     if moments.count is not None and pairwise and clip:
         covariance, clipped_share = _clip(covariance)
 
@@ -67,7 +72,13 @@ def estimate(moments: Moments, width: int, *, pairwise: bool, clip: bool, prior:
         _silence(covariance, covariance.diagonal() <= NO_VARIANCE * before)
     if prior is not None:
         _silence(covariance, covariance.diagonal() <= NO_VARIANCE * prior.covariance.diagonal())
-    return Estimate(moments.n, mean, covariance, coefficients, rank, clipped_share)
+    variance = covariance.diagonal()
+    if clipped_share:
+        observed = _of_residuals(unclipped, coefficients).diagonal()
+        variance = np.where((observed > 0) & (variance > 0), observed, variance)
+    return Estimate(
+        moments.n, mean, covariance, coefficients, rank, clipped_share, np.sqrt(np.maximum(variance, 0))
+    )
 
 
 @dataclass(frozen=True)

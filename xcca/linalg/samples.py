@@ -4,6 +4,7 @@ Each kind yields, for a fold, the `Joint` of the training samples and a `Joint` 
 of products of the held-out samples, centred and residualized by what training learnt.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -31,7 +32,9 @@ class GroupMoments:
         return np.arange(len(self.pieces))
 
     def moments(self, mask: Array) -> Moments:
-        return merge_all((self.pieces[group] for group in np.flatnonzero(mask)), len(self.pieces[0].mean))
+        return merge_all(
+            (self.pieces[group] for group in np.flatnonzero(mask).tolist()), len(self.pieces[0].mean)
+        )
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,9 @@ class SampleTables:
             tested.append(residuals[testing])
             trained[-1][:, column_norms(trained[-1]) <= np.sqrt(NO_VARIANCE) * column_norms(table)] = 0
         scales, rotated = self.overall.scales, self.overall.rotated
-        return Tables(trained, scales, rotated, n, n - 1 - int(seen.sum())), Tables(tested, scales, rotated, 2, 1)
+        return Tables(trained, scales, rotated, n, n - 1 - int(seen.sum())), Tables(
+            tested, scales, rotated, 2, 1
+        )
 
     def _filled(self, index: int, training: Array, fold: int | None) -> Array:
         if index in self.fold_grams and fold is not None:
@@ -95,11 +100,14 @@ Samples = GroupMoments | RawRows | SampleTables
 
 def fold_joints(samples: Samples, folds: Folds, batch: Sequence[int]) -> Iterator[tuple[Joint, Joint]]:
     """The training and held-out `Joint` of each fold in `batch`, but for folds left empty by gaps."""
-    masks = [folds.masks(fold, samples.groups) for fold in batch]
     if not isinstance(samples, SampleTables):
-        yield from _moment_joints(samples, masks)
+        step = max(4, math.isqrt(len(folds)))
+        for start in range(0, len(batch), step):
+            masks = [folds.masks(fold, samples.groups) for fold in batch[start : start + step]]
+            yield from _moment_joints(samples, masks)
         return
-    for fold, (training, testing) in zip(batch, masks, strict=True):
+    for fold in batch:
+        training, testing = folds.masks(fold, samples.groups)
         if training.sum() >= _FEWEST_TRAINING_SAMPLES and testing.any():
             yield samples.split(np.flatnonzero(training), np.flatnonzero(testing), fold)
 

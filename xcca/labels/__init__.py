@@ -1,0 +1,1 @@
+"""Check, align, flatten and restore labelled sets."""

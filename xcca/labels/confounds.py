@@ -1,0 +1,171 @@
+"""Confounds as one numeric table, in which each category has a column of its own."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xcca._errors import InputError
+from xcca.labels.options import show_some
+from xcca.labels.samples import guess_sample_dims, sample_coordinate
+from xcca.labels.sets import (
+    ONLY,
+    LabelledSet,
+    as_set,
+    index_coords,
+    numeric_variables,
+    with_samples,
+    without_bounds,
+)
+
+NAME = "confounds"
+_COLUMN = "<confound>"
+_MOST_LEVELS = 5000
+
+
+@dataclass(frozen=True)
+class Confounds:
+    """`columns` holds, for each column of `table`, its variable and its category (None for a number)."""
+
+    table: LabelledSet
+    columns: Sequence[tuple[str, str | None]]
+
+    @property
+    def labels(self) -> list[str]:
+        return [variable if level is None else f"{variable}={level}" for variable, level in self.columns]
+
+    def like(self, fitted: Sequence[tuple[str, str | None]]) -> "Confounds":
+        """The same samples with the columns of a fit."""
+        columns = list(self.columns)
+        variables = list(dict.fromkeys(variable for variable, _ in fitted))
+        if len(variables) == 1 and len({variable for variable, _ in columns}) == 1:
+            columns = [(variables[0], level) for _, level in columns]
+        coded = {variable for variable, level in columns if level is not None}
+        lacking = [
+            v for v, level in fitted if ((v, None) not in columns if level is None else v not in coded)
+        ]
+        if lacking:
+            raise InputError(
+                f"confounds lacks {show_some(dict.fromkeys(lacking))}, which the fit removed. "
+                f"Give the same confounds, with the same types, for the new samples."
+            )
+        unseen = [f"{v}={level}" for v, level in columns if v in variables and (v, level) not in fitted]
+        if unseen:
+            raise InputError(
+                f"confounds holds {show_some(unseen)}, which the fit never saw, so its effect is unknown. "
+                f"Leave those samples out, or fit again with some of them."
+            )
+        # A category that these samples lack is 0 times another of its variable, which keeps the gaps.
+        stand_in = {variable: place for place, (variable, _) in enumerate(columns)}
+        places = [columns.index(column) if column in columns else stand_in[column[0]] for column in fitted]
+        data = self.table.data.isel({_COLUMN: places}) * xr.Variable(
+            _COLUMN, [column in columns for column in fitted]
+        )
+        return Confounds(replace(self.table, data=data), fitted)
+
+
+def coordinate_names(value: Any) -> list[str]:
+    """The names, if the confounds are given as the names of coordinates."""
+    if isinstance(value, str):
+        return [value]
+    named = isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
+    return list(value) if named and len(set(value)) == len(value) else []
+
+
+def code_confounds(value: Any, sets: Sequence[LabelledSet]) -> Confounds:
+    raw = _as_dataset(value, sets)
+    dims = raw.sample_dims or guess_sample_dims(raw, [labelled.sample_dims for labelled in sets], [raw])
+    if len(dims) != len(sets[0].sample_dims):
+        raise InputError(
+            f"confounds must have the sample dimensions {sets[0].sample_dims}. Broadcast it to them."
+        )
+    sizes = {dim: raw.data.sizes[dim] for dim in dims}
+    numeric = numeric_variables(raw.data)
+    blocks = []
+    columns: list[tuple[str, str | None]] = []
+    for key in without_bounds(raw.data):
+        variable = raw.data.variables[key]
+        if not set(dims) & set(variable.dims):
+            continue
+        title = (raw.title or "confound") if key == ONLY else key
+        other_dims = [dim for dim in variable.dims if dim not in dims]
+        labels = itertools.product(*(raw.data[dim].values for dim in other_dims))
+        names = [":".join(map(str, label if key == ONLY and label else (title, *label))) for label in labels]
+        if key in numeric or variable.dtype.kind in "mM":
+            part = xr.Dataset({ONLY: _days(variable).set_dims({**sizes, **variable.sizes})})
+            blocks.append(with_samples(LabelledSet(NAME, part), dims).arrays()[0].reshape(-1, len(names)))
+            columns += [(name, None) for name in names]
+            continue
+        text = xr.Variable(variable.dims, np.asarray(variable.data, object)).set_dims(
+            {**sizes, **variable.sizes}
+        )
+        for name, values in zip(names, text.values.reshape(-1, len(names)).T, strict=True):
+            indicators, levels = _indicators(name, values)
+            blocks.append(indicators)
+            columns += [(name, level) for level in levels]
+    if not columns or len(set(columns)) < len(columns):
+        raise InputError(
+            f"confounds needs variables with distinct names along {show_some(dims)}. Check its shape and "
+            "names."
+        )
+    if any(isinstance(block, da.Array) for block in blocks):
+        table = da.concatenate([da.asarray(block).astype(float) for block in blocks], axis=1).rechunk({1: -1})
+    else:
+        table = np.concatenate(blocks, axis=1, dtype=float)
+    coords = raw.data.drop_dims([dim for dim in raw.data.dims if dim not in dims]).coords
+    data = xr.Dataset({ONLY: ((*dims, _COLUMN), table.reshape(*sizes.values(), len(columns)))}, coords)
+    return Confounds(LabelledSet(NAME, data, dims), columns)
+
+
+def _as_dataset(value: Any, sets: Sequence[LabelledSet]) -> LabelledSet:
+    if names := coordinate_names(value):
+        found = [sample_coordinate(sets, NAME, name) for name in names]
+        dims, shape = sets[0].sample_dims, sets[0].sample_shape
+        variables = {
+            name: xr.Variable([dims[owner.sample_dims.index(str(dim))] for dim in coord.dims], coord.data)
+            for name, (owner, coord) in zip(names, found, strict=True)
+        }
+        # A dimension's own labels can be a confound too: a trend in time.
+        variables = {f"{name} " if name in dims else name: variable for name, variable in variables.items()}
+        return LabelledSet(
+            NAME, xr.Dataset(variables, {dim: np.arange(n) for dim, n in zip(dims, shape, strict=True)}), dims
+        )
+    if isinstance(value, pd.Categorical):
+        return LabelledSet(NAME, xr.Dataset({ONLY: ("sample", value)}), ("sample",))
+    if not isinstance(value, pd.DataFrame | pd.Series):
+        return as_set(NAME, value)
+    frame = value.to_frame() if isinstance(value, pd.Series) else value
+    if frame.columns.astype(str).has_duplicates:
+        raise InputError("confounds has two columns of one name. Rename one of them.")
+    variables = {str(key): xr.Variable("<sample>", _values_of(column)) for key, column in frame.items()}
+    index = frame.index.set_names([None] * frame.index.nlevels)
+    return LabelledSet(NAME, xr.Dataset(variables, index_coords(index, "<sample>")), ("<sample>",))
+
+
+def _values_of(column: pd.Series) -> Any:
+    return column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.to_numpy()
+
+
+def _days(variable: xr.Variable) -> xr.Variable:
+    if variable.dtype.kind not in "mM":
+        return variable
+    elapsed = variable.values - np.datetime64("1970-01-01") if variable.dtype.kind == "M" else variable.values
+    return xr.Variable(variable.dims, elapsed / np.timedelta64(1, "D"))
+
+
+def _indicators(name: str, values: Any) -> tuple[np.ndarray, list[str]]:
+    text = pd.Series(values).map(str, na_action="ignore")
+    codes, levels = pd.factorize(text, sort=True)
+    if len(levels) > _MOST_LEVELS or len(levels) == 0:
+        raise InputError(
+            f"The confound {name!r} has {len(levels)} categories, such as {show_some(levels, 3)}. "
+            f"If it is a quantity, convert it to numbers; if it names the samples, leave it out."
+        )
+    indicators = (codes[:, None] == np.arange(len(levels))).astype(float)
+    indicators[codes < 0] = np.nan
+    return indicators, list(levels)

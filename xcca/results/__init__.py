@@ -1,0 +1,1 @@
+"""The table of result variables, and building, saving and loading Datasets."""

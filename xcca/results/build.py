@@ -1,0 +1,227 @@
+"""Turn bare arrays into a labelled result."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xcca._errors import InputError
+from xcca._version import FORMAT_VERSION, __version__
+from xcca.labels.confounds import coordinate_names
+from xcca.labels.inputs import Inputs
+from xcca.labels.sets import LabelledSet
+from xcca.results.layout import (
+    Layout,
+    SetLayout,
+    free_name,
+    indexed_coords,
+    lay_out,
+    renamed_dims,
+    variable_name,
+)
+from xcca.results.variables import DIMENSIONS, PER_SET, SHARED
+from xcca.results.variables._kinds import FEATURES, OTHER_FEATURES, SAMPLES, X_FEATURES, Y_FEATURES, Variable
+
+_FEATURE_DIMS = (FEATURES, X_FEATURES, Y_FEATURES, OTHER_FEATURES)
+
+
+@dataclass
+class Draft:
+    """The content of a result, by the names of the variable table.
+
+    A value is an array with one axis for each declared dimension, where features and samples are
+    flat, or a pair `(dims, array)` for other dimensions than those declared.
+    """
+
+    inputs: Inputs
+    shared: dict[str, Any] = field(default_factory=dict)
+    by_set: dict[str, dict[str, Any]] = field(default_factory=dict)
+    labels: dict[str, Any] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+    # Whether the sets came as a mapping, so that variables take their `many_dims`.
+    many: bool = False
+    # Whether scores carry units, so that weights and patterns do not have those of the input.
+    scores_have_units: bool = False
+
+    def build(self, method: str, **parameters: Any) -> xr.Dataset:
+        sets = {labelled.name: labelled for labelled in self.inputs.sets}
+        entries = [self._entry(SHARED[name], None, value) for name, value in self.shared.items()]
+        entries += [
+            self._entry(PER_SET[n], own, v) for own, values in self.by_set.items() for n, v in values.items()
+        ]
+        names = [name for entry in entries for name, _ in entry.pieces(sets)]
+        own_dims = {dim for entry in entries for dim in entry.dims if dim in DIMENSIONS}
+        if len({*names, *own_dims}) < len(names) + len(own_dims):
+            twice = next(name for name in names if names.count(name) > 1 or name in own_dims)
+            raise InputError(
+                f"Two variables of the result would be called {twice!r}. Rename the set or its variable."
+            )
+        distinct = any({X_FEATURES, Y_FEATURES} <= set(entry.dims) for entry in entries)
+        layouts, coords = lay_out(self.inputs.sets, {*names, *own_dims}, distinct=distinct)
+        labeller = _Labeller(sets, {layout.name: layout for layout in layouts}, coords, {*names, *own_dims})
+        variables = {name: variable for entry in entries for name, variable in labeller.variables(entry)}
+        confounds = list(self.inputs.confounds.columns) if self.inputs.confounds else []
+        layout = Layout(dict(labeller.layouts), confounds, coordinate_names(self.inputs.options.confounds))
+        attrs = result_attrs(method, {**parameters, **vars(self.inputs.options)}, list(sets))
+        result = xr.Dataset(
+            variables, labeller.all_coords(), {**attrs, **self.attrs, "layout": layout.to_json()}
+        )
+        return result.assign_coords(
+            {dim: own_coordinate(dim, result.sizes[dim], self.labels.get(dim)) for dim in sorted(own_dims)}
+        )
+
+    def _entry(self, declared: Variable, set_name: str | None, value: Any) -> "_Entry":
+        dims = declared.many_dims if self.many and declared.many_dims else declared.dims
+        if self.scores_have_units and "mode" in dims:
+            declared = replace(declared, units=None)
+        dims, value = value if isinstance(value, tuple) else (dims, value)
+        return _Entry(
+            declared, set_name, tuple(dims), value if isinstance(value, da.Array) else np.asarray(value)
+        )
+
+
+def result_attrs(method: str, parameters: Mapping[str, Any], set_names: Sequence[str]) -> dict[str, Any]:
+    """The attrs that every Dataset from xcca has."""
+    return {
+        "method": method,
+        "parameters": json.dumps(_plain(parameters), ensure_ascii=False),
+        "sets": list(set_names),
+        "xcca_version": __version__,
+        "format_version": FORMAT_VERSION,
+    }
+
+
+def own_coordinate(dim: str, size: int, labels: Any = None) -> xr.Variable:
+    values = np.arange(1, size + 1) if labels is None else np.asarray(labels)
+    return xr.Variable(dim, values, {"long_name": DIMENSIONS[dim].long_name})
+
+
+def unflatten_samples(values: Any, shape: Sequence[int]) -> Any:
+    """Give the first axis the shape of the sample dimensions."""
+    if len(shape) == 1:
+        return values
+    return values.reshape((*shape, *values.shape[1:])) if shape else values[0]
+
+
+def _plain(value: Any) -> Any:
+    """A parameter as JSON holds it. Data is named by its type, and is never read or copied."""
+    if isinstance(value, np.generic | np.ndarray | xr.DataArray) and value.ndim == 0:
+        return _plain(value.item())
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, Mapping) and not isinstance(value, xr.Dataset):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if (
+        isinstance(value, list | tuple | range | np.ndarray)
+        and len(value) <= 200
+        and getattr(value, "ndim", 1) == 1
+    ):
+        return [_plain(item) for item in value]
+    if hasattr(value, "__len__") or hasattr(value, "shape"):
+        return f"<{type(value).__name__}>"
+    text = " ".join(repr(value).split())
+    return (
+        f"<{getattr(value, '__name__', type(value).__name__)}>"
+        if " at 0x" in text or len(text) > 300
+        else text
+    )
+
+
+@dataclass(frozen=True)
+class _Entry:
+    declared: Variable
+    set_name: str | None
+    dims: tuple[str, ...]
+    values: Any
+
+    def owners(self) -> list[str]:
+        """The set behind each dimension of features."""
+        owners: list[str] = []
+        for dim in self.dims:
+            if dim in _FEATURE_DIMS:
+                named = {FEATURES: self.set_name, X_FEATURES: "x", Y_FEATURES: "y"}.get(dim)
+                owners.append(named or owners[0])
+        return owners
+
+    def pieces(self, sets: Mapping[str, LabelledSet]) -> Iterator[tuple[str, tuple[str, ...]]]:
+        """The name of each variable that this becomes, with the part behind each dimension of features."""
+        for parts in itertools.product(*(sets[owner].parts for owner in self.owners())):
+            yield variable_name(self.declared.name, self.set_name, parts), parts
+
+
+class _Labeller:
+    def __init__(
+        self,
+        sets: Mapping[str, LabelledSet],
+        layouts: Mapping[str, SetLayout],
+        coords: xr.Coordinates,
+        taken: set[str],
+    ) -> None:
+        self.sets, self.layouts, self.coords = sets, layouts, coords
+        self.taken = (
+            taken | {*map(str, coords)} | {dim for layout in layouts.values() for dim in layout.dims.values()}
+        )
+        self.copies: dict[str, str] = {}
+
+    def variables(self, entry: _Entry) -> Iterator[tuple[str, xr.Variable]]:
+        first = next(iter(self.sets))
+        for name, parts in entry.pieces(self.sets):
+            values, units = entry.values, None
+            sizes: dict[str, int] = {}
+            owners = iter(zip(entry.owners(), parts, strict=True))
+            for axis, dim in enumerate(entry.dims):
+                if dim in _FEATURE_DIMS:
+                    owner, part = next(owners)
+                    values = values[*[slice(None)] * axis, self._place(owner, part)]
+                    sizes |= self._sizes(
+                        owner, self.sets[owner].feature_sizes(part), again=dim == OTHER_FEATURES
+                    )
+                    units = self.layouts[owner].attrs[part].get("units")
+                elif dim == SAMPLES:
+                    sizes |= self._sizes(
+                        first,
+                        dict(zip(self.sets[first].sample_dims, self.sets[first].sample_shape, strict=True)),
+                    )
+                else:
+                    sizes[dim] = values.shape[axis]
+            long_name = entry.declared.long_name
+            attrs = {"long_name": f"{long_name} ({entry.set_name})" if entry.set_name else long_name}
+            if units and entry.declared.units:
+                attrs["units"] = units if entry.declared.units == "input" or units == "1" else f"1/({units})"
+            yield name, xr.Variable(tuple(sizes), values.reshape(tuple(sizes.values())), attrs)
+
+    def all_coords(self) -> xr.Coordinates:
+        """The inputs' coordinates, and their labels again on dimensions that a variable has twice."""
+        coords = self.coords.to_dataset()
+        for dim, copy in self.copies.items():
+            if dim in coords.indexes:
+                levels = [str(level) for level in coords.indexes[dim].names if level != dim]
+                names = {level: free_name(f"other_{level}", self.taken) for level in levels} or {dim: copy}
+                variables = {
+                    new: renamed_dims(coords.variables[old], self.copies) for old, new in names.items()
+                }
+                coords = coords.assign_coords(
+                    indexed_coords(variables, {copy: [*variables]} if levels else {})
+                )
+        return coords.coords
+
+    def _place(self, owner: str, part: str) -> slice:
+        labelled = self.sets[owner]
+        widths = [math.prod(labelled.feature_sizes(own).values()) for own in labelled.parts]
+        start = sum(widths[: labelled.parts.index(part)])
+        return slice(start, start + widths[labelled.parts.index(part)])
+
+    def _sizes(self, owner: str, sizes: Mapping[str, int], *, again: bool = False) -> dict[str, int]:
+        named = {self.layouts[owner].dims[dim]: size for dim, size in sizes.items()}
+        if again:
+            return {
+                self.copies.setdefault(dim, free_name(f"other_{dim}", self.taken)): n
+                for dim, n in named.items()
+            }
+        return named

@@ -1,0 +1,78 @@
+"""Variables of every fit, and those of `cca`, `cca_cv`, `mca` and `correlations`."""
+
+from xcca.results.variables._kinds import (
+    FEATURES,
+    OTHER_FEATURES,
+    SAMPLES,
+    X_FEATURES,
+    Y_FEATURES,
+    Dimension,
+    Variable,
+)
+
+_FITS = "every fit"
+_PAIRS = ("set", "other_set", "mode")
+_OWN = (FEATURES, "mode")
+_CROSS = (FEATURES, "other_set", "mode")
+
+DIMENSIONS = [
+    Dimension("mode", "mode"),
+    Dimension("all_modes", "mode, kept or not"),
+    Dimension("set", "set"),
+    Dimension("other_set", "other set"),
+    Dimension("confound", "confound"),
+    Dimension("x_ridge_grid", "ridge penalty of x"),
+    Dimension("y_ridge_grid", "ridge penalty of y"),
+    Dimension("x_n_pcs_grid", "principal components of x"),
+    Dimension("y_n_pcs_grid", "principal components of y"),
+]
+
+VARIABLES = [
+    Variable("correlation", ("mode",), "canonical correlation", _FITS, many_dims=_PAIRS, in_r="cor"),
+    Variable(
+        "score_correlation", ("mode",), "Pearson correlation of the paired scores", _FITS, many_dims=_PAIRS
+    ),
+    Variable("weights", _OWN, "canonical weights", _FITS, True, "inverse", in_r="xcoef"),
+    Variable("scores", (SAMPLES, "mode"), "canonical variates", _FITS, True, in_r="xscores"),
+    Variable("loadings", _OWN, "correlation with the set's own scores", _FITS, True, in_r="corr.X.xscores"),
+    Variable(
+        "cross_loadings",
+        _OWN,
+        "correlation with the other set's scores",
+        _FITS,
+        True,
+        None,
+        _CROSS,
+        "corr.X.yscores",
+    ),
+    Variable("patterns", _OWN, "regression on the set's own scores", _FITS, True, "input"),
+    Variable("cross_patterns", _OWN, "regression on the other set's scores", _FITS, True, "input", _CROSS),
+    Variable("explained_variance", ("mode",), "mean squared loading", _FITS, True),
+    Variable(
+        "redundancy", ("mode",), "mean squared cross-loading", _FITS, True, many_dims=("other_set", "mode")
+    ),
+    Variable("mean", (FEATURES,), "mean", _FITS, True, "input"),
+    Variable("std", (FEATURES,), "standard deviation, less any confounds", _FITS, True, "input"),
+    Variable("confound_mean", ("confound",), "mean of the confound", "fits with confounds"),
+    Variable(
+        "confound_coefficients",
+        (FEATURES, "confound"),
+        "regression on the confounds",
+        "fits with confounds",
+        True,
+    ),
+    Variable("ridge", (), "ridge penalty", "cca, cca_cv", True, in_r="lambda1"),
+    Variable("n_pcs", (), "principal components kept", "cca, cca_cv, mca with n_pcs", True),
+    Variable(
+        "all_correlations", ("all_modes",), "canonical correlation of every mode, kept or not", "cca, cca_cv"
+    ),
+    Variable(
+        "cv_score", ("x_ridge_grid", "y_ridge_grid"), "held-out correlation", "cca_cv, seeded_cca", in_r="mat"
+    ),
+    Variable("best_cv_score", (), "held-out correlation of the best cell", "cca_cv", in_r="CVscore"),
+    Variable("covariance", ("mode",), "covariance of the paired scores", "mca"),
+    Variable("squared_covariance_fraction", ("mode",), "share of the squared cross-covariance", "mca"),
+    Variable("xx", (X_FEATURES, OTHER_FEATURES), "correlations within x", "correlations", in_r="Xcor"),
+    Variable("yy", (Y_FEATURES, OTHER_FEATURES), "correlations within y", "correlations", in_r="Ycor"),
+    Variable("xy", (X_FEATURES, Y_FEATURES), "correlations between x and y", "correlations", in_r="XYcor"),
+]

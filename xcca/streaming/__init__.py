@@ -1,0 +1,1 @@
+"""From blocks of data to summaries and projections: every dask compute."""

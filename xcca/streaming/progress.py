@@ -1,0 +1,44 @@
+"""Progress bars for long work."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+from dask.callbacks import Callback
+
+from xcca._errors import InputError
+
+_QUIET_SECONDS = 2.0
+
+
+def wanted() -> bool:
+    """`xcca.progress` is True, False or "auto": in terminals and notebooks only."""
+    setting = dask.config.get("xcca.progress", "auto")
+    if setting == "auto":
+        return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    if setting not in (True, False):
+        raise InputError(f"The dask config value xcca.progress is {setting!r}. Use True, False or 'auto'.")
+    return bool(setting)
+
+
+def bar(label: str, total: int | None = None) -> Any:
+    from tqdm.auto import tqdm
+
+    return tqdm(desc=label, total=total, delay=_QUIET_SECONDS, leave=False, unit="task")
+
+
+@contextmanager
+def local_progress(label: str) -> Iterator[None]:
+    """A bar that follows the tasks of a local scheduler."""
+    if not wanted():
+        yield
+        return
+    with bar(label) as shown:
+
+        def start(graph: Any, state: dict[str, Any]) -> None:
+            shown.total = len(state["ready"]) + len(state["waiting"])
+
+        with Callback(start_state=start, posttask=lambda *_: shown.update()):
+            yield

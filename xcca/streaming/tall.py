@@ -1,0 +1,295 @@
+"""The tall route: stream rows into the moments of all sets together."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from xcca._errors import warn
+from xcca._types import Array
+from xcca.linalg.columns import working_scale
+from xcca.linalg.folds import Runs
+from xcca.linalg.joint import Joint, Tables
+from xcca.linalg.loadings import ScoreSpread, pairwise_loadings, pairwise_sums
+from xcca.linalg.moments import (
+    Moments,
+    RowFilter,
+    consecutive_slices,
+    merge,
+    merge_all,
+    refuse_extreme_units,
+    varies,
+)
+from xcca.linalg.recipe import Estimate, Recipe, estimate
+from xcca.linalg.samples import GroupMoments, RawRows, Samples
+from xcca.streaming.blocks import Source, load, row_tiles
+from xcca.streaming.execute import Call, run_merged
+from xcca.streaming.job import Facts, Features, Job, feature_rows
+from xcca.streaming.memory import require_memory
+from xcca.streaming.project import project
+
+_LEFT_OUT = "left out"
+_MOST_CLIPPED = 0.01
+
+
+def keeps_rows(job: Job) -> bool:
+    """Whether the rows themselves are held: when asked for, or when they are smaller than the folds' moments."""
+    width = sum(source.width for source in job.sources)
+    return job.keep_rows or (job.folds is not None and job.folds.n_groups * (width + 200) > job.n)
+
+
+def _read_moments(sources: Sequence[Source], runs: Runs, required: Array) -> tuple[dict[int, Moments], Array]:
+    """The moments of each group of rows, and the rows that lack a whole set or a `required` column."""
+    places = consecutive_slices(source.width for source in sources)
+    row_filter = RowFilter([source.name for source in sources], places, required)
+    calls = [
+        Call(_tile_moments, row_filter, runs.between(rows.start, rows.stop), rows.start, *reads)
+        for rows, reads in row_tiles(sources)
+    ]
+    pieces = run_merged(calls, _merge, "Summarizing")
+    return pieces, np.sort(pieces.pop(_LEFT_OUT))
+
+
+def _tile_moments(row_filter: RowFilter, runs: Runs, first_row: int, *tables: Array) -> dict[Any, Any]:
+    width = row_filter.places[-1].stop
+    pieces: dict[Any, Any] = {}
+    left_out = [np.empty(0, int)]
+    for group, members in runs.members():
+        pieces[group] = Moments.empty(width)
+        for rows in _slabs(members, width):
+            moments, skipped = row_filter.moments([table[rows] for table in tables])
+            pieces[group] = merge(pieces[group], moments)
+            left_out.append(first_row + (rows.start + skipped if isinstance(rows, slice) else rows[skipped]))
+    return pieces | {_LEFT_OUT: np.concatenate(left_out)}
+
+
+def _slabs(rows: slice | Array, width: int) -> Iterator[Any]:
+    """Few enough rows for the processor's cache, and enough to outweigh a merge."""
+    step = max(2**18 // width, min(12 * width, 2**23 // width), 256)
+    if isinstance(rows, slice):
+        return (slice(start, min(start + step, rows.stop)) for start in range(rows.start, rows.stop, step))
+    return (rows[start : start + step] for start in range(0, len(rows), step))
+
+
+def _merge(first: Any, second: Any) -> Any:
+    return merge(first, second) if isinstance(first, Moments) else np.concatenate([first, second])
+
+
+def summarize_tall(job: Job, sources: Sequence[Source]) -> "TallSummary":
+    """`sources` are those of the job, in chunks that suit this route."""
+    if keeps_rows(job):
+        sources = [Source(source.name, [table]) for source, table in zip(sources, load(sources), strict=True)]
+    runs = Runs.single(job.n) if job.folds is None or keeps_rows(job) else job.folds.runs
+    places = consecutive_slices(source.width for source in sources)[: len(job.sets)]
+    width = sum(source.width for source in sources)
+    confounds = np.arange(places[-1].stop, width)
+    required, policy = confounds, None
+    while True:
+        pieces, left_out = _read_moments(sources, runs, required)
+        total = merge_all(pieces.values(), width)
+        job.require_samples(total.n)
+        mean = total.column_mean.copy()
+        for source, place in zip(
+            sources, consecutive_slices(source.width for source in sources), strict=True
+        ):
+            refuse_extreme_units(source.name, mean[place], total.column_variance[place])
+        usable = varies(mean, np.sqrt(total.column_variance))
+        gappy = usable & (total.column_count < total.n)
+        if gappy.any():
+            job.meet_gaps([int(gappy[place].sum()) for place in places])
+            policy = job.gap_policy
+        if not gappy.any() or policy != "drop_samples":
+            break
+        required = np.union1d(required, np.flatnonzero(gappy))
+    if policy == "drop_features":
+        usable &= ~gappy
+        mean[gappy] = np.nan
+    live = [np.flatnonzero(usable[place]) for place in places]
+    for index, own in enumerate(live):
+        job.require_features(index, len(own))
+    columns = np.concatenate(
+        [*(own + place.start for own, place in zip(live, places, strict=True)), confounds]
+    )
+    kept = policy in ("pairwise", "mean")
+    groups = [pieces[group].take(columns) for group in sorted(pieces)] if len(pieces) > 1 else []
+    total, *groups = (piece if kept else piece.complete() for piece in [total.take(columns), *groups])
+    recipe = _recipe(job, total, live, policy == "pairwise")
+    overall = recipe.overall
+    confound_mean = overall.mean[len(overall.covariance) :]
+    facts = Facts(
+        "tall",
+        total.n,
+        left_out,
+        [*map(len, live)],
+        confound_mean,
+        overall.confound_rank,
+        policy,
+        overall.clipped_share,
+    )
+    means = [mean[place] for place in places]
+    return TallSummary(
+        job, facts, recipe.joint(overall), sources, means, live, columns, total, groups, recipe
+    )
+
+
+def _recipe(job: Job, total: Moments, live: Sequence[Array], pairwise: bool) -> Recipe:
+    places = consecutive_slices(map(len, live))
+    overall = estimate(total, places[-1].stop, pairwise=pairwise, clip=job.clip)
+    job.require_samples(overall.n, overall.confound_rank)
+    if overall.clipped_share > _MOST_CLIPPED:
+        warn(
+            "The pairwise covariances contradict each other: negative eigenvalues, "
+            f"{overall.clipped_share:.1%} of the spectrum, were clipped. Compare with missing='mean', or "
+            "leave out the features with most gaps."
+        )
+    scales = []
+    for index, (own, place, factor) in enumerate(zip(live, places, job.factors, strict=True)):
+        std = overall.std[place]
+        scales.append(working_scale(std, job.standardized[index], None if factor is None else factor[own]))
+        job.require_features(index, int(np.count_nonzero(std * scales[-1])))
+    return Recipe(places, scales, pairwise, job.clip, overall)
+
+
+@dataclass(frozen=True)
+class TallSummary:
+    """A `Summary` whose `columns` are the live features of all sets, and then the confounds."""
+
+    job: Job
+    facts: Facts
+    joint: Joint
+    sources: Sequence[Source]
+    means: Sequence[Array]
+    live_features: Sequence[Array]
+    columns: Array
+    total: Moments
+    groups: Sequence[Moments]
+    recipe: Recipe
+
+    @cached_property
+    def filled(self) -> Joint:
+        if self.facts.gaps != "pairwise":
+            return self.joint
+        sums = self.recipe.held_out(self.recipe.overall, self.total)
+        return replace(
+            sums, matrix=sums.matrix / (self.total.n - 1), n=self.joint.n, dof=self.joint.dof, bases={}
+        )
+
+    def live(self, index: int) -> Array:
+        return self.live_features[index]
+
+    def mean(self, index: int) -> Array:
+        return self.means[index][self.live(index)]
+
+    def refined(self, indexes: Sequence[int]) -> "TallSummary":
+        if self.facts.gaps == "pairwise" or not any(self.joint.basis(index).doubtful for index in indexes):
+            return self
+        factor = self._read_again(_triangle, _stacked_triangle, "Refining")
+        factor[:, self.recipe.overall.std == 0] = 0
+        tables = [factor[:, place] for place in self.recipe.places]
+        return replace(
+            self,
+            joint=Tables(tables, self.recipe.scales, [False] * len(tables), self.joint.n, self.joint.dof),
+        )
+
+    def correlations(self) -> Array:
+        """Correlations between all features of all sets; NaN for those left out."""
+        covariance = self.recipe.overall.covariance
+        if self.facts.gaps == "pairwise" and self.job.confounds is None:
+            live = self.total.correlation()
+        else:
+            live = Moments(2, np.zeros(len(covariance)), covariance).correlation()
+        width = sum(source.width for source in self.job.sets)
+        matrix = np.full((width, width), np.nan)
+        matrix[np.ix_(*[self.columns[: len(live)]] * 2)] = live
+        return matrix
+
+    def fold_samples(self) -> Samples:
+        return self.rows() if keeps_rows(self.job) else GroupMoments(self.recipe, self.groups or [self.total])
+
+    def rows(self) -> RawRows:
+        width = sum(source.width for source in self.sources)
+        require_memory(
+            8 * self.job.n * width, "Holding the rows of the data", "Use fewer samples or features"
+        )
+        table = _chosen(load(self.sources), self.facts.left_out, self.columns)
+        groups = (self.job.folds.runs if self.job.folds else Runs.single(self.job.n)).expand()
+        return RawRows(self.recipe, table, np.delete(groups, self.facts.left_out))
+
+    def features(
+        self, weights: Sequence[Array], further: Sequence[Array], spreads: Sequence[ScoreSpread]
+    ) -> list[Features]:
+        overall, described = self.recipe.overall, []
+        for index, place in enumerate(self.recipe.places):
+            covariances = [self.filled.with_scores(index, other, own) for other, own in enumerate(weights)]
+            basics = (self.means[index], self.live(index), overall.std[place], self.recipe.scales[index])
+            table = feature_rows(
+                *basics, overall.coefficients[:, place], weights[index], further[index], covariances, spreads
+            )
+            described.append(
+                Features.of_rows(table, len(overall.coefficients), weights[0].shape[1], len(weights))
+            )
+        if self.facts.gaps == "pairwise":
+            unit = [
+                own / np.where(spread.std > 0, spread.std, 1)
+                for own, spread in zip(weights, spreads, strict=True)
+            ]
+            sums = self._read_again(_loading_sums, np.add, "Correlating", self.recipe.places, unit)
+            for index, place in enumerate(self.recipe.places):
+                for other, loadings in enumerate(
+                    np.split(pairwise_loadings(sums[:, place]), len(weights), axis=1)
+                ):
+                    described[index].loadings[other][self.live(index)] = loadings
+        return described
+
+    def scores(self, index: int, weights: Array, features: Features) -> Any:
+        table, centre = self.job.confounds, self.facts.confound_mean
+        confounds = (table, centre, features.confound_coefficients) if table else None
+        return project(self.job.sets[index], features.mean, features.weights, confounds, self.facts.left_out)
+
+    def _read_again(self, kernel: Callable[..., Array], merged: Any, label: str, *arguments: Any) -> Array:
+        """Merge `kernel(estimate, rows, *arguments)` over all the rows that count."""
+        left_out, calls = self.facts.left_out, []
+        # The kernels need no covariance, so none is sent.
+        light = replace(self.recipe.overall, covariance=np.empty((len(self.recipe.overall.covariance), 0)))
+        constants = (kernel, merged, light, self.columns, arguments)
+        for rows, reads in row_tiles(self.sources):
+            skipped = left_out[slice(*np.searchsorted(left_out, [rows.start, rows.stop]))] - rows.start
+            calls.append(Call(_on_chosen_rows, constants, skipped, *reads))
+        return run_merged(calls, merged, label)[0]
+
+
+def _chosen(tables: Sequence[Array], skipped: Array, columns: Array) -> Array:
+    table = np.concatenate(tables, axis=1, dtype=float)
+    table = table if len(columns) == table.shape[1] else table.take(columns, axis=1)
+    return np.delete(table, skipped, axis=0) if len(skipped) else table
+
+
+def _on_chosen_rows(constants: tuple[Any, ...], skipped: Array, *tables: Array) -> dict[int, Array]:
+    kernel, merged, learnt, columns, arguments = constants
+    total = None
+    for rows in _slabs(slice(0, len(tables[0])), len(columns)):
+        within = skipped[(skipped >= rows.start) & (skipped < rows.stop)] - rows.start
+        piece = kernel(learnt, _chosen([table[rows] for table in tables], within, columns), *arguments)
+        total = piece if total is None else merged(total, piece)
+    assert total is not None
+    return {0: total}
+
+
+def _triangle(learnt: Estimate, rows: Array) -> Array:
+    return _upper_factor(learnt.residuals(rows))
+
+
+def _stacked_triangle(first: Array, second: Array) -> Array:
+    return _upper_factor(np.vstack([first, second]))
+
+
+def _upper_factor(table: Array) -> Any:
+    return np.linalg.qr(table, mode="r")
+
+
+def _loading_sums(learnt: Estimate, rows: Array, places: Sequence[slice], weights: Sequence[Array]) -> Array:
+    residuals = learnt.residuals(rows)
+    scores = np.hstack([residuals[:, place] @ own for place, own in zip(places, weights, strict=True)])
+    return pairwise_sums(residuals, ~np.isnan(rows[:, : residuals.shape[1]]), scores)
