@@ -27,9 +27,11 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 from zarr.storage import LocalStore, MemoryStore, StorePath, ZipStore
 
-from xcca import InputError, XccaWarning
-from xcca.methods.storage import load, save
+import xcca
+from xcca import InputError, XccaWarning, load, save
 from xcca.results.store import check_target, chunks, reading
+
+FIXTURE = Path(__file__).parent / "fixtures" / "format_1.zarr"
 
 
 def make_result(seed=0, n=12):
@@ -551,7 +553,8 @@ def test_a_store_without_renames_holds_a_whole_result_after_every_change():
 
 
 KILLED_SAVE = """
-import os, signal, sys, xarray, xcca.methods.storage as storage
+import os, signal, sys, xarray
+from xcca import save
 
 folder = sys.argv[1]
 for stop in range(1, 100):
@@ -570,7 +573,7 @@ for stop in range(1, 100):
                     os.kill(os.getpid(), signal.SIGKILL)
 
         sys.addaudithook(die)
-        storage.save(xarray.Dataset({"v": 1}), path, overwrite=True)
+        save(xarray.Dataset({"v": 1}), path, overwrite=True)
         os._exit(0)
     print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
 """
@@ -609,3 +612,61 @@ def test_worker_processes(path, url, monkeypatch):
             save(result.chunk(sample=(3, 9, 1, 10)), store)
             save(load(store), store, overwrite=True)
             assert_same(load(store).compute(), result)
+
+
+def climate_pair():
+    """The data behind the fixture, so it must never change. RandomState's stream is frozen."""
+    rng = np.random.RandomState(0)
+    field = rng.normal(size=(30, 2, 3))
+    indices = field[:, 0, :2] + rng.normal(size=(30, 2))
+    field[:, 1, 2] = np.nan
+    time = xr.date_range("2000", periods=30, freq="MS", calendar="noleap", use_cftime=True)
+    grid = {"time": time, "lat": [-5.0, 5.0], "lon": [0.0, 10.0, 20.0]}
+    x = xr.DataArray(field, grid, name="sst", attrs={"units": "K"})
+    return x, xr.DataArray(indices, {"time": time, "index": ["Niño", "NAO"]})
+
+
+def test_format_version_1_still_opens():
+    # Written once by `save(xcca.cca(*climate_pair()), FIXTURE)`. A new format gets a new fixture beside it.
+    x, y = climate_pair()
+    result = load(FIXTURE)
+    assert (result.attrs["format_version"], result.attrs["method"]) == (1, "cca")
+    xr.testing.assert_equal(open_plainly(FIXTURE), result)
+    tables = (x.values.reshape(30, 6)[:, :5], y.values)
+    x_basis, y_basis = (np.linalg.qr(table - table.mean(axis=0)).Q for table in tables)
+    np.testing.assert_allclose(result.correlation, np.linalg.svdvals(x_basis.T @ y_basis), rtol=1e-12)
+    scores = xcca.transform(result, x=x, y=y)
+    for name in ("x_scores", "y_scores"):
+        xr.testing.assert_allclose(scores[name], result[name], rtol=0, atol=1e-12)
+
+
+FITS = {
+    "cca": lambda x, y: xcca.cca(x, y),
+    "cca_cv": lambda x, y: xcca.cca_cv(x, y, ridge=[0.0], cv=3),
+    "stacked Dataset": lambda x, y: xcca.cca(x.stack(cell=["lat", "lon"]).to_dataset(), y),
+    "tables": lambda x, y: xcca.cca(x.isel(lat=0, drop=True).to_pandas(), y.to_pandas()),
+    "transform": lambda x, y: xcca.transform(xcca.cca(x, y), x=x.chunk(time=7)),
+    "correlations": lambda x, y: xcca.correlations(x, y),
+    "significance": lambda x, y: xcca.significance(xcca.cca(x, y)),
+}
+
+
+@pytest.mark.parametrize("kind", FITS)
+def test_results_survive(kind):
+    result = FITS[kind](*climate_pair())
+    assert set(round_trip(result)[1].data_vars) == set(result.data_vars)
+
+
+def test_a_tall_result_is_saved_in_one_read(path):
+    values, reads = np.random.default_rng(0).normal(size=(300, 5)), []
+
+    def read(block, block_id=None):
+        reads.append(block_id[0])
+        return block
+
+    data = da.from_array(values, ((70, 1, 129, 100), 5)).map_blocks(read, meta=values[:0])
+    result = xcca.cca(data[:, :3], data[:, 3:])
+    reads.clear()
+    save(result, path)
+    assert sorted(reads) == [0, 1, 2, 3]
+    assert_same(load(path), result)
