@@ -27,10 +27,15 @@ def largest_singular_values(fixed: Array, moved: Array, orders: Iterable[Array],
     size = max(1, min(_STACK_VALUES // (fixed.shape[1] * moved.shape[1]), _STACK_ROWS // len(fixed)))
     remaining = iter(orders)
     stacks = iter(lambda: list(islice(remaining, size)), [])
+    # A heavy ridge can make the tables so small that their squared products would vanish.
+    sizes = [np.abs(table).max() or 1 for table in (fixed, moved)]
+    fixed, moved = fixed / sizes[0], moved / sizes[1]
     if count > 1 or not _NARROWEST_FOR_SINGLE <= moved.shape[1] <= len(moved) // 8:
-        return np.concatenate([_in_double(fixed, moved, stack, count) for stack in stacks])
-    singles = [(table / (np.abs(table).max() or 1)).astype(np.float32) for table in (fixed, moved)]
-    return np.concatenate([_through_single(fixed, moved, singles, stack) for stack in stacks])
+        values = [_in_double(fixed, moved, stack, count) for stack in stacks]
+    else:
+        singles = [table.astype(np.float32) for table in (fixed, moved)]
+        values = [_through_single(fixed, moved, singles, stack) for stack in stacks]
+    return np.concatenate(values) * sizes[0] * sizes[1]
 
 
 def _products(fixed: Array, moved: Array, orders: Sequence[Array]) -> Array:
@@ -55,7 +60,7 @@ def _through_single(fixed: Array, moved: Array, singles: Sequence[Array], orders
     sums = np.array([staying @ moving[rows] for staying, moving, rows in scores])
     values = divide(sums, np.linalg.norm(left, axis=1) * np.linalg.norm(right, axis=1))[:, None]
     if not clear.all():
-        values[~clear] = _in_double(fixed, moved, [orders[at] for at in np.flatnonzero(~clear)], 1)
+        values[~clear] = _in_double(fixed, moved, [orders[at] for at in np.flatnonzero(~clear).tolist()], 1)
     return values
 
 

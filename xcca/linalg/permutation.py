@@ -33,6 +33,10 @@ class Variates:
     confounds: Array
     blocks: Blocks
 
+    @property
+    def modes_per_product(self) -> int:
+        return max(1, int(_NEGLIGIBLE_SHARE * len(self.fixed)))
+
     def without(self, count: int) -> tuple[Array, Array, Blocks]:
         """Both sets without their first modes, in rows that can be exchanged.
 
@@ -83,7 +87,7 @@ def null_correlations(variates: Variates, n_modes: int, seed: int, draws: range)
     """For each permutation and mode, the largest correlation left without the earlier modes."""
     null = np.zeros((len(draws), n_modes))
     n_modes = min(n_modes, len(variates.correlations))
-    shared = max(1, int(_NEGLIGIBLE_SHARE * len(variates.fixed)))
+    shared = variates.modes_per_product
     for first in range(0, n_modes, shared):
         fixed, moved, blocks = variates.without(first)
         last = min(first + shared, n_modes)
