@@ -87,11 +87,6 @@ def _require_classical(result: xr.Dataset) -> None:
             f"significance is for unpenalized fits of cca, and this result comes from {method}. "
             f"Use permutation_test, which takes ridge= and n_pcs=."
         )
-    needed = ["all_correlations", "mode", "x_ridge", "y_ridge"]
-    if any(name not in result.variables for name in needed) or result["all_correlations"].size != min(
-        result.attrs["x_rank"], result.attrs["y_rank"]
-    ):
-        raise InputError(f"result lacks some or part of {', '.join(needed)}. Give the whole result of cca.")
     restraints = [name for name in ("x_ridge", "y_ridge", "x_n_pcs", "y_n_pcs") if result.get(name)]
     if restraints:
         listed = " and ".join(f"{name}={float(result[name]):g}" for name in restraints)
@@ -99,3 +94,7 @@ def _require_classical(result: xr.Dataset) -> None:
             f"significance is for unpenalized fits, and this one has {listed}. "
             f"Use permutation_test with the same options."
         )
+    rank = min(result.attrs["x_rank"], result.attrs["y_rank"])
+    needed = {"all_correlations", "mode", "x_ridge", "y_ridge"}
+    if not needed <= set(result.variables) or result["all_correlations"].size != rank:
+        raise InputError("result has lost its penalties or some correlations. Give the whole result of cca.")
