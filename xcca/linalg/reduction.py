@@ -51,14 +51,6 @@ class Path:
         vectors, values, _ = np.linalg.svd(self.projected(count), full_matrices=False)
         return vectors[:, values > _NO_CORRELATION * values.max(initial=0)]
 
-    def increments(self, n: int, depth: int) -> Array:
-        """`nF_u` for u from 1 to `depth`."""
-        increments = np.zeros(depth)
-        with np.errstate(over="ignore"):
-            for at, step in enumerate(self.steps[1 : depth + 1]):
-                increments[at] = n * np.square(step @ self.mixing).sum()
-        return increments
-
 
 @dataclass(frozen=True)
 class Reduction:
@@ -73,23 +65,30 @@ class Reduction:
     def n_seeds(self) -> int:
         return min(path.directions.shape[1] for path in self.paths.values())
 
-    def spans(self, counts: Mapping[int, int]) -> list[Array]:
-        """For each set, an orthonormal basis of what it keeps after these numbers of projections."""
-        return [self.span(index, counts.get(index, 0)) for index in range(2)]
-
     def span(self, index: int, count: int) -> Array:
+        """An orthonormal basis of what a set keeps after `count` projections."""
         return self.paths[index].span(count) if index in self.paths else np.eye(self.cross.shape[index])
 
-    def matrix(self, index: int, count: int) -> Array:
-        """`M_u` for singular vectors as seeds, as weights on the set's columns."""
-        path = self.paths[index]
-        return self.joint.basis(index).whitener @ (path.projected(count) @ path.mixing)
+    def increments(self, index: int, depth: int) -> Array:
+        """`nF_u` for u from 1 to `depth`."""
+        path, increments = self.paths[index], np.zeros(depth)
+        with np.errstate(over="ignore"):
+            for at, step in enumerate(path.steps[1 : depth + 1]):
+                increments[at] = self.joint.n * np.square(step @ path.mixing).sum()
+        return increments
 
-    def coefficients(self, index: int, counts: Sequence[int]) -> Array:
-        """`M_u` for the cross-covariance as seed, with dimensions (count, column, column of the other set)."""
-        path, whitener = self.paths[index], self.joint.basis(index).whitener
-        mixing = self.joint.with_scores(1 - index, index, whitener @ path.directions).T
-        return np.stack([whitener @ path.projected(count) @ mixing for count in counts])
+    def saturated(self, index: int, count: int) -> bool:
+        """Whether the Krylov space is exhausted, in a set that can match any other."""
+        return count >= len(self.paths[index].steps) and self.joint.basis(index).rank >= self.joint.dof
+
+    def factor(self, index: int, count: int) -> Array:
+        """Weights on the set's columns that give `M_u` when multiplied by the path's mixing."""
+        return self.joint.basis(index).whitener @ self.paths[index].projected(count)
+
+    def slopes(self, index: int) -> Array:
+        """For the cross-covariance as seed, `factor @ slopes.T` regresses the other set's columns on this."""
+        weights = self.joint.basis(index).whitener @ self.paths[index].directions
+        return self.joint.with_scores(1 - index, index, weights)
 
 
 def reduce_sets(joint: Joint, plan: Plan) -> Reduction:
@@ -152,8 +151,9 @@ def _path(joint: Joint, index: int, plan: Plan, directions: Array, mixing: Array
     return Path(directions, mixing, list(islice(steps, plan.depths[index] + 1)))
 
 
-def reduced_modes(reduction: Reduction, spans: Sequence[Array]) -> Modes:
+def reduced_modes(reduction: Reduction, counts: Mapping[int, int]) -> Modes:
     """Classical CCA of the reduced sets, with weights on the original columns."""
+    spans = [reduction.span(index, counts.get(index, 0)) for index in range(2)]
     left, values, right = np.linalg.svd(spans[0].T @ reduction.cross @ spans[1], full_matrices=False)
     x, y = (reduction.joint.basis(index).whitener for index in range(2))
     return Modes(np.minimum(values, 1), [x @ (spans[0] @ left), y @ (spans[1] @ right.T)])
@@ -186,14 +186,14 @@ def held_out_products(training: Joint, held_out: Joint, plan: Plan, counts: Sequ
 
 def held_out_errors(training: Joint, held_out: Joint, plan: Plan) -> Array:
     """Sums of squared errors of y on its working scale, after 0, 1, 2, ... projections of x."""
-    path = reduce_sets(training, plan).paths[0]
+    reduction = reduce_sets(training, plan)
     whitener, scale = training.basis(0).whitener, training.scales[1][:, None]
-    slopes = scale * training.with_scores(1, 0, whitener @ path.directions)
+    slopes = scale * reduction.slopes(0)
     between = slopes.T @ (scale * held_out.with_scores(1, 0, whitener))
     within, overlap = held_out.between_scores(0, whitener, 0, whitener), slopes.T @ slopes
     errors = np.full(plan.depths[0] + 1, _sum_of_squares(held_out, 1))
     for count in range(1, len(errors)):
-        projected = path.projected(count)
+        projected = reduction.paths[0].projected(count)
         errors[count] += np.sum(projected * (within @ projected @ overlap - 2 * between.T))
     return np.maximum(errors, 0)
 

@@ -2,15 +2,26 @@
 
 from xcca.results.variables._kinds import FEATURES, SAMPLES, X_FEATURES, Y_FEATURES, Dimension, Variable
 
+_REDUCING = "seeded_cca, pls"
+_REGRESSIONS = "pls; ols without projections"
+
 DIMENSIONS = [
     Dimension("projections", "number of projections"),
+    Dimension("x_projections", "number of projections of x"),
+    Dimension("y_projections", "number of projections of y"),
     Dimension("seed", "seed"),
+    Dimension("kept_seed", "seed that was kept"),
 ]
 
 VARIABLES = [
-    Variable("n_projections", (), "number of projections used", "seeded_cca, pls", True),
-    Variable("increment", ("projections",), "increment of the stopping rule", "seeded_cca, pls", True),
-    Variable("reduction", (FEATURES, "seed"), "reduction matrix", "seeded_cca", True, "inverse"),
-    Variable("coefficients", (X_FEATURES, Y_FEATURES, "projections"), "regression coefficients", "pls, ols"),
-    Variable("fitted", (SAMPLES, Y_FEATURES, "projections"), "fitted values", "pls, ols", units="input"),
+    Variable("n_projections", (), "number of projections used", _REDUCING, True),
+    Variable("increment", ("projections",), "increment of the stopping rule", _REDUCING, True, in_r="nFu"),
+    Variable("reduction", (FEATURES, "kept_seed"), "weights that make the reduced set", "seeded_cca", True),
+    Variable("n_seeds", (), "number of seeds", "seeded_cca"),
+    Variable("seed_fraction", ("seed",), "cumulative share of the squared cross-covariance", "seeded_cca"),
+    Variable("cumulative_correlation", ("mode",), "cumulative share of the correlations", "seeded_cca"),
+    Variable("cv_error", ("projections",), "held-out mean squared error", "pls"),
+    Variable("coefficients", (X_FEATURES, Y_FEATURES, "projections"), "regression slopes", _REGRESSIONS),
+    Variable("intercept", (Y_FEATURES, "projections"), "intercept", _REGRESSIONS, units="input"),
+    Variable("fitted", (SAMPLES, Y_FEATURES, "projections"), "fitted values", _REGRESSIONS, units="input"),
 ]
