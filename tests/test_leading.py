@@ -101,6 +101,11 @@ def test_any_grid_matches_the_svd(spectrum, size, extra, shape, n_modes, decay, 
     check_against_svd(cross, *factors, min(n_modes, size))
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_close_values_in_a_flat_spectrum_are_parted(seed):
+    check_against_svd(with_values(np.ones(27), 30, seed), shrinkage(30, 20, 0.04), shrinkage(27, 20, 0.04), 3)
+
+
 def test_the_lead_passes_between_uncoupled_components():
     # Each cell's answer is an exact eigenvector of every other cell, so a residual cannot tell them apart.
     check_against_svd(np.diag(np.linspace(0.2, 1, 20)), shrinkage(20, 25, 2), shrinkage(20, 25, 3), 2)

@@ -14,16 +14,20 @@ from functools import cache
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.tridiagonal import top_pair
+from xcca.linalg.tridiagonal import count_above, top_pair
 
 _EPS = float(np.finfo(float).eps)
+# A residual may be this share of the spectrum's spread, and that share of the gap below the top value.
 _RESIDUAL = 4e-9
+_RESIDUAL_OF_GAP = 5e-8
+_ROUNDING = 1e-13
 _POWER_STEPS = 3
 _CHEBYSHEV_STEPS = 14
 _DAMPED_SHARE = 0.75
 # Lanczos steps between two checks, at the least.
 _ROUND_STEPS = 6
 _MOST_STEPS = 300
+_SPARE_STEPS = 24
 # What numpy's calls cost in a step and in its share of the check, however few the cells.
 _STEP_OVERHEAD_SECONDS = 50e-6
 
@@ -144,7 +148,9 @@ def _iterate(grid: Grid, dense_seconds: float, vectors: Array, allowed: Array, c
         residuals = np.abs(beside[-1] * mix[-1])
         # The error is the residual over the gap, and gaps shrink with the spread of the spectrum.
         limits = np.maximum(_RESIDUAL * beside.max(axis=0), 16 * _EPS * values)
-        done = exact & (residuals <= limits)
+        apart = count_above(diagonal, beside[:-1], values - residuals / _RESIDUAL_OF_GAP) <= 1
+        # An answer good to rounding breeds copies of its value, which are no rivals.
+        done = exact & (residuals <= limits) & (apart | (residuals <= _ROUNDING * values))
         ceilings[rows[at], columns] = values + residuals + limits
         allowed[rows[at], columns] = limits * done
         if done.any():
@@ -180,7 +186,9 @@ class _Run:
         self.beside: list[Array] = []
 
     def advance(self, steps: int) -> None:
-        scratch, *block = np.empty((steps + 1, *self.grid.factors.shape))
+        # Spare room costs nothing. After one large block, glibc keeps freed memory for the next fold
+        # instead of returning it and faulting it in again, which takes a quarter of the time.
+        scratch, *block = np.empty((steps + _SPARE_STEPS, *self.grid.factors.shape))[: steps + 1]
         for following in block:
             current = self.basis[-1]
             self.grid.apply(current, following, scratch)

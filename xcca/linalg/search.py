@@ -85,7 +85,7 @@ def _grid_sums(cross: Array, left: Array, right: Array, products: _Products, n_m
         return _grid_sums(cross.T, right, left, lambda b, a: products(a, b), n_modes).swapaxes(2, 3)
     values_per_row = len(right) * max(cross.shape[1], cross.shape[0] // 16)
     most_rows = max(1, min(_BATCH_VALUES // values_per_row, _BATCH_MATRIX_VALUES // cross.size))
-    batches = []
+    batches: list[Array] = []
     for rows in np.array_split(left, -(-len(left) // most_rows)):
         a, b = leading_vectors(cross, rows, right, n_modes)
         a *= rows.T[:, :, None]

@@ -34,6 +34,11 @@ def top_pair(diagonal: Array, beside: Array, guesses: Array) -> tuple[Array, Arr
     return values * scale, vectors, exact
 
 
+def count_above(diagonal: Array, beside: Array, shifts: Array) -> Array:
+    """How many eigenvalues lie above each shift."""
+    return np.count_nonzero(_pivots(shifts - diagonal, np.square(beside)) < 0, axis=0)
+
+
 def _pivots(shifted: Array, squares: Array) -> Array:
     """Elimination from the last row up. All pivots are positive if the shift is above every eigenvalue."""
     for row in range(len(shifted) - 2, -1, -1):
