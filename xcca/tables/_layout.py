@@ -11,6 +11,10 @@ from xcca.tables._numbers import is_number
 PROBE_ROWS = 100
 
 
+class UnknownColumn(InputError):
+    """An option names a column that the table does not have."""
+
+
 class Row(NamedTuple):
     number: int  # as an editor or a spreadsheet shows it
     cells: tuple[str, ...]
@@ -56,7 +60,7 @@ class Table:
             if key in (column.name, position, position - len(self.columns)):
                 return column
         names = ", ".join(repr(column.name) for column in self.columns[:8])
-        raise InputError(
+        raise UnknownColumn(
             f"{self.path} has no {self.variable_axis} {key!r}, given in {option}=. Use a position from 0 to "
             f"{len(self.columns) - 1} or a name: {names}{', ...' if len(self.columns) > 8 else ''}."
         )

@@ -1,0 +1,128 @@
+"""Every flag, declared once. A flag's name is that of the Python keyword, with dashes."""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from xcca._errors import InputError
+from xcca.cli import _values
+
+METHODS = (
+    "cca", "cca_cv", "mca", "seeded_cca", "pls", "ols", "sparse_cca", "multiset_cca", "permutation_test",
+    "bootstrap",
+)  # fmt: skip
+SET_NAME = r"[^\W\d][\w-]*"
+
+
+@dataclass(frozen=True)
+class Flag:
+    """One without `metavar` is a switch. A per-set switch may be followed by the names of sets."""
+
+    help: str
+    metavar: str | None = None
+    parse: Callable[[str], Any] = str
+    per_set: bool = False
+
+
+OUTPUT = {
+    "output": Flag("where to write", "PATH"),
+    "overwrite": Flag("replace an earlier output"),
+}
+CLUSTER = {"scheduler": Flag("run on the dask cluster at this address", "ADDRESS")}
+MODEL = {
+    "method": Flag(f"{', '.join(METHODS)} (default: cca, or cca_cv with a grid or --cv)", "NAME"),
+    "ridge": Flag("the penalty, or a grid such as 0.1,1,10", "VALUES", _values.grid, True),
+    "n_pcs": Flag("principal components: a count, a fraction or a grid", "VALUES", _values.grid, True),
+    "n_modes": Flag("how many modes to keep (default: all)", "N", _values.whole),
+    "compat": Flag("R, to give what the R packages give", "R"),
+    "seed": Flag("the seed of shuffles, starts and resamples", "N", _values.whole),
+}
+SEARCH = {
+    "cv": Flag("auto, loo, a number of folds, a coordinate or PATH:VARIABLE", "FOLDS", _values.whole_or_word),
+    "gap": Flag("neighbours of held-out samples to keep out of training", "N", _values.whole),
+    "shuffle": Flag("mix the samples before cutting folds"),
+    "score_modes": Flag("leading modes to score", "N", _values.whole),
+    "refine": Flag("times to zoom in on the best cell", "N", _values.whole),
+}
+SEEDED = {
+    "reduce": Flag("both, larger, x or y", "WHICH"),
+    "n_seeds": Flag("singular vectors in the seed", "N", _values.whole),
+    "n_projections": Flag("a number, cv or auto", "N", _values.whole_or_word, True),
+    "max_projections": Flag("the most projections to try", "N", _values.whole),
+}
+SPARSE = {
+    "max_nonzero": Flag("the most non-zero weights in a mode", "N", _values.whole, True),
+    "nonnegative": Flag("allow no negative weight", per_set=True),
+    "n_restarts": Flag("starts for each mode", "N", _values.whole),
+    "max_iter": Flag("the most sweeps of one start", "N", _values.whole),
+}
+INFERENCE = {
+    "n_permutations": Flag("permutations to draw", "N", _values.whole),
+    "n_resamples": Flag("bootstrap samples to draw", "N", _values.whole),
+    "confidence": Flag("the level of the intervals", "LEVEL", _values.number),
+    "blocks": Flag("a run length, a coordinate or PATH:VARIABLE", "BLOCKS", _values.whole_or_word),
+}
+CONFOUNDS = {"confounds": Flag("an input, or names of coordinates, to regress out", "INPUT")}
+DATA = {
+    "dim": Flag("the sample dimension, or several between commas", "NAME", _values.dims, True),
+    "align": Flag("pair samples by labels (default) or position", "HOW"),
+    "standardize": Flag("divide each feature by its standard deviation", per_set=True),
+    "feature_weights": Flag("coslat, or PATH:VARIABLE", "WEIGHTS", per_set=True),
+    "missing": Flag("auto, pairwise, mean, drop_samples, drop_features or raise", "HOW"),
+    **CONFOUNDS,
+}
+TABLE = {
+    "samples": Flag("rows (default) or columns", "WHERE", per_set=True),
+    "index": Flag("the column of sample ids, or none", "COLUMN", _values.key_or_none, True),
+    "text": Flag("columns to keep as labels", "COLUMNS", _values.keys, True),
+    "delimiter": Flag("one character, or tab", "CHARACTER", _values.delimiter, True),
+    "decimal": Flag("the decimal mark", "MARK", per_set=True),
+    "encoding": Flag("a code page, such as cp1250", "NAME", per_set=True),
+    "sheet": Flag("the sheet of a workbook", "SHEET", _values.key, True),
+    "missing_values": Flag("more words or numbers that mark a gap", "WORDS", _values.words, True),
+    "skip_rows": Flag("rows above the header", "N", _values.whole, True),
+}
+FIGURE: dict[str, Flag] = {}
+FLAGS = OUTPUT | CLUSTER | MODEL | SEARCH | SEEDED | SPARSE | INFERENCE | DATA | TABLE | FIGURE
+
+
+def flag_name(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def parsed(keyword: str, text: str) -> Any:
+    try:
+        return FLAGS[keyword].parse(text)
+    except ValueError as error:
+        raise InputError(f"{flag_name(keyword)} {text!r} cannot be used. Give {error}.") from None
+
+
+def by_set(keyword: str, texts: Sequence[str], names: Collection[str]) -> dict[str | None, Any]:
+    """The values of a per-set flag by the name of their set, and under None the value for all others."""
+    values: dict[str | None, Any] = {}
+    for name, value in (pair for text in texts for pair in _named_values(keyword, text)):
+        if name is not None and name not in names:
+            raise InputError(f"{flag_name(keyword)} names {name!r}, but the sets are {', '.join(names)}.")
+        if name in values:
+            raise InputError(
+                f"{flag_name(keyword)} is given twice for {name or 'all sets'}. Give a list between commas, "
+                "or name each set, as in x=... and y=..."
+            )
+        values[name] = value
+    return values
+
+
+def for_each(values: Mapping[str | None, Any], names: Collection[str]) -> dict[str, Any]:
+    """What `by_set` gave, for each set that has a value."""
+    return {name: values.get(name, values.get(None)) for name in names if name in values or None in values}
+
+
+def _named_values(keyword: str, text: str) -> list[tuple[str | None, Any]]:
+    if FLAGS[keyword].metavar is None:
+        return [(name or None, True) for name in text.split(",")]
+    pairs = []
+    for part in re.split(rf"(?<!=),(?={SET_NAME}=)", text):
+        named = re.fullmatch(rf"({SET_NAME})=(.*)", part, re.DOTALL)
+        pairs.append((named[1], parsed(keyword, named[2])) if named else (None, parsed(keyword, part)))
+    return pairs

@@ -1,0 +1,95 @@
+"""`xcca show`: a summary of a result, or one of its variables."""
+
+import itertools
+import json
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import xcca
+from xcca._errors import InputError
+from xcca.cli import _sources, _spreadsheet
+from xcca.cli._terminal import printable, write_line
+
+_MOST_MODES = 10
+_WIDTH = 100
+_INTERNAL_ATTRS = {"method", "parameters", "layout", "sets", "format_version"}
+_LEFT_TO_THE_STORE = ("redundancy", "n_iter")
+
+
+def run(options: Mapping[str, Any]) -> None:
+    source = _sources.find_result(options["result"], whole=False)
+    result = xcca.load(source.paths[0])
+    if source.variables is None:
+        print_summary(result)
+        for line in textwrap.wrap(
+            _fact("variables", ", ".join(map(str, result))), _WIDTH, subsequent_indent="  "
+        ):
+            write_line(line)
+    elif source.variables in result.data_vars:
+        for line in _spreadsheet.lines(result[[source.variables]]):
+            write_line(line)
+    else:
+        names = ", ".join(map(str, result))
+        raise InputError(f"{source.paths[0]} has no variable {source.variables!r}. Choose from {names}.")
+
+
+def print_summary(result: xr.Dataset) -> None:
+    for line in [*_facts(result), *_mode_table(result)]:
+        write_line(line)
+
+
+def _facts(result: xr.Dataset) -> Iterator[str]:
+    yield _fact("method", result.attrs.get("method", "unknown"))
+    yield _fact("sizes", _pairs(result.sizes))
+    if parameters := json.loads(result.attrs.get("parameters", "{}")):
+        yield _fact("parameters", _pairs({key: own for key, own in parameters.items() if own is not None}))
+    for key, value in result.attrs.items():
+        if key not in _INTERNAL_ATTRS and str(value) != "0":
+            yield _fact(key, value)
+    for key, variable in result.items():
+        if not variable.ndim:
+            yield _fact(key, variable.item())
+
+
+def _fact(name: object, value: object) -> str:
+    return f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}"
+
+
+def _pairs(values: Mapping[Any, Any]) -> str:
+    return ", ".join(f"{key}={textwrap.shorten(str(value), 60)}" for key, value in values.items())
+
+
+def _mode_table(result: xr.Dataset) -> Iterator[str]:
+    columns = dict(_mode_columns(result))
+    if not columns:
+        return
+    columns = {"mode": result["mode"].values, **columns}
+    cells = [
+        [printable(name), *map(_cell, values[:_MOST_MODES].tolist())] for name, values in columns.items()
+    ]
+    widths = [max(map(len, column)) for column in cells]
+    yield ""
+    for row in zip(*cells, strict=True):
+        yield "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+    if result.sizes["mode"] > _MOST_MODES:
+        yield f"... and {result.sizes['mode'] - _MOST_MODES} more"
+    yield ""
+
+
+def _mode_columns(result: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
+    for name, variable in result.items():
+        if variable.dims == ("mode",) and not str(name).endswith(_LEFT_TO_THE_STORE):
+            yield str(name), variable.values
+        elif name == "correlation" and "other_set" in variable.dims:
+            for first, second in itertools.combinations(variable["set"].values, 2):
+                yield f"correlation({first},{second})", variable.sel(set=first, other_set=second).values
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.4f}" if 1e-3 <= abs(value) < 1e5 or not value else f"{value:.3e}"

@@ -1,0 +1,110 @@
+"""What reaches the terminal: single lines, in the command's own terms, without control characters."""
+
+import ast
+import logging
+import re
+import shlex
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+from xcca._errors import InputError, XccaWarning
+from xcca.cli._flags import FLAGS, flag_name
+
+# Controls, format characters such as bidirectional overrides, surrogates and line separators.
+_UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
+_URL_SECRETS = re.compile(r"(://)(?:[^/\s]*@)?([^\s?'\"]*)(?:\?[^\s'\"]*)?")
+_QUOTED = r"'(?:[^'\\]|\\.)*'" + r'|"(?:[^"\\]|\\.)*"'
+_LITERAL = rf"{_QUOTED}|\[(?:{_QUOTED}|[^]])*\]|\{{[^}}]*\}}|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|\w+"
+# Quoted text is matched first so that users' labels are passed over.
+_KEYWORD = re.compile(rf"(?<!\w)(?:{_QUOTED})|(?<![^\s(])(\w+)=({_LITERAL})?")
+_EXTRAS = {"distributed": "distributed", "netCDF4": "netcdf"}
+_LONGEST_FOREIGN_MESSAGE = 400
+
+
+def printable(text: str) -> str:
+    """The text with escapes in place of the characters that would steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(ascii(char)[1:-1] if unicodedata.category(char) in _UNPRINTABLE else char for char in text)
+
+
+def write_line(line: str, stream: TextIO | None = None) -> None:
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    stream.write(printable(line).encode(encoding, "backslashreplace").decode(encoding) + "\n")
+
+
+def report(kind: str, message: str) -> None:
+    write_line(f"xcca: {kind}: " + _URL_SECRETS.sub(r"\1\2", message), sys.stderr)
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return with_flags(str(error))
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        package = error.name.partition(".")[0]
+        extra = f", or xcca's extra [{_EXTRAS[package]}]" if package in _EXTRAS else ""
+        return f"This needs the package {package}, which is missing. Install it{extra}."
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Use --n-pcs, fewer modes or a larger machine."
+    if isinstance(error, OSError | ImportError):
+        return brief(error)
+    return f"{type(error).__name__}: {brief(error)}. Set PYTHONDEVMODE=1 to see where it happened."
+
+
+def brief(problem: object) -> str:
+    """Another library's message, which may be a page long, as part of a line."""
+    text = " ".join(str(problem).split()).rstrip(".") or type(problem).__name__
+    return text if len(text) <= _LONGEST_FOREIGN_MESSAGE else text[:_LONGEST_FOREIGN_MESSAGE] + "..."
+
+
+def with_flags(message: str) -> str:
+    """A message of the library, with `n_pcs=3` spelled `--n-pcs 3`."""
+    return _KEYWORD.sub(_as_flag, message)
+
+
+def _as_flag(match: re.Match[str]) -> str:
+    keyword, literal = match.groups()
+    if keyword not in FLAGS:
+        return match[0]
+    if literal in (None, "True"):
+        return flag_name(keyword)
+    try:
+        value = ast.literal_eval(literal)
+    except (ValueError, SyntaxError):
+        return f"{flag_name(keyword)} {literal}"
+    return f"{flag_name(keyword)} {shlex.quote(_spell(value))}"
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{name}={_spell(own)}" for name, own in value.items())
+    if isinstance(value, list | tuple):
+        return ",".join(f'"{own}"' if "," in str(own) else _spell(own) for own in value)
+    return {None: "none", ...: "..."}.get(value, str(value))
+
+
+@contextmanager
+def one_line_warnings() -> Iterator[None]:
+    """Show each warning once, on one line, and silence the logs of other libraries."""
+    seen = set()
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        text = with_flags(str(message)) if issubclass(category, XccaWarning) else brief(message)
+        if text not in seen:
+            seen.add(text)
+            report("warning", text)
+
+    disabled = logging.root.manager.disable
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", XccaWarning)
+        warnings.showwarning = show
+        logging.disable()
+        try:
+            yield
+        finally:
+            logging.disable(disabled)
