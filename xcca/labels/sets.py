@@ -245,7 +245,8 @@ def _chunks_for_file(variable: xr.Variable, sample_dims: Sequence[str]) -> dict[
     tall = n * n >= variable.size
     stored = variable.encoding.get("preferred_chunks", {})
     chunks = {dim: min(size, int(np.max(stored.get(dim, 1)))) for dim, size in variable.sizes.items()}
-    for dim in sorted(variable.dims[::-1], key=lambda dim: (dim in sample_dims) == tall):
+    last_first = variable.dims[::-1]
+    for dim in sorted(last_first, key=lambda dim: (dim in sample_dims) == tall):
         room = max(1, _CHUNK_BYTES // (variable.dtype.itemsize * math.prod(chunks.values())))
         chunks[dim] = min(variable.sizes[dim], chunks[dim] * room)
     return chunks

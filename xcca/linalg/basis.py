@@ -137,7 +137,9 @@ def _rescaled_components(vectors: Array, roots: Array, lengths: Array) -> tuple[
     if len(roots) == len(lengths):
         return deviations, (vectors / roots) @ right / lengths[:, None]
     # Collinear features admit many whiteners; the penalty calls for the shortest.
-    return deviations, left / deviations
+    # Solving for it, where dividing `left` by the deviations would do, mends the rows of huge features.
+    shortest = left / values
+    return deviations, shortest @ np.linalg.solve(factor.T @ shortest, right) / lengths.max()
 
 
 def _spread(basis: Basis, rows: Array, width: int) -> Basis:

@@ -21,6 +21,11 @@ class Penalty:
         return self.ridge == 0 and self.n_pcs is None
 
 
+def as_count(n_pcs: object) -> int | None:
+    """`n_pcs` if it is a count, and None if it is a fraction or absent."""
+    return n_pcs if isinstance(n_pcs, int) else None
+
+
 @dataclass(frozen=True)
 class Modes:
     """Singular values, and each set's weights with a column for each."""

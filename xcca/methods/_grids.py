@@ -11,7 +11,7 @@ from xcca._errors import InputError, warn
 from xcca._types import Array
 from xcca.labels.options import number, per_set, scalar, show
 from xcca.linalg.basis import Basis
-from xcca.linalg.canonical import Penalty
+from xcca.linalg.canonical import Penalty, as_count
 from xcca.linalg.search import Candidates, default_ridges
 from xcca.methods._ridge import checked_n_pcs
 
@@ -34,7 +34,7 @@ class Grid:
 
     @property
     def most_pcs(self) -> int | None:
-        counts = [int(count) for count in self.n_pcs if isinstance(count, int)]
+        counts = [count for count in map(as_count, self.n_pcs) if count]
         return max(counts) if len(counts) == len(self.n_pcs) else None
 
     def candidates(self, basis: Basis) -> Candidates:

@@ -21,7 +21,7 @@ def source_of(labelled: LabelledSet) -> Source:
 
 
 def job_for(inputs: Inputs, *, scale_free: Sequence[int] = (), **needs: Any) -> Job:
-    """`scale_free` lists the sets whose answer does not depend on units. They are standardized for accuracy."""
+    """`scale_free` lists the sets whose answer is free of units. They are standardized for accuracy."""
     standardized = [asked or index in scale_free for index, asked in enumerate(inputs.standardized)]
     factors = [
         (factor > 0).astype(float) if factor is not None and index in scale_free else factor

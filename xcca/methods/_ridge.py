@@ -8,7 +8,7 @@ from typing import Any
 from xcca._errors import InputError, warn
 from xcca.labels.inputs import Inputs
 from xcca.labels.options import choice, number, per_set, scalar, show, whole_number
-from xcca.linalg.canonical import Modes, Penalty, ridge_modes
+from xcca.linalg.canonical import Modes, Penalty, as_count, ridge_modes
 from xcca.linalg.compat import cholesky_modes
 from xcca.linalg.joint import Covariances, Joint
 from xcca.methods._pipeline import checked_modes, draft_of, job_for, modes_to_keep
@@ -41,14 +41,14 @@ class RidgeModel:
     def checked(cls, inputs: Inputs, ridge: Any, n_pcs: Any, n_modes: Any, compat: Any) -> "RidgeModel":
         ridges = [number("ridge", value) for value in per_set("ridge", ridge, inputs.names, 0.0, pairs=True)]
         counts = [checked_n_pcs(value) for value in per_set("n_pcs", n_pcs, inputs.names, pairs=True)]
-        caps = [int(count) for count in counts if isinstance(count, int)]
+        caps = [count for count in map(as_count, counts) if count]
         penalties = [Penalty(*pair) for pair in zip(ridges, counts, strict=True)]
         return cls(penalties, checked_modes("n_modes", n_modes, inputs, caps), checked_compat(compat, counts))
 
     @property
     def counts(self) -> dict[int, int]:
         """By set, `n_pcs` where it is a count."""
-        return {index: int(p.n_pcs) for index, p in enumerate(self.penalties) if isinstance(p.n_pcs, int)}
+        return {index: count for index, p in enumerate(self.penalties) if (count := as_count(p.n_pcs))}
 
     @property
     def free(self) -> list[int]:

@@ -9,8 +9,9 @@ import xarray as xr
 from xcca._errors import InputError
 from xcca.labels.options import show_some
 from xcca.labels.sets import ONLY, LabelledSet, as_set, with_samples
-from xcca.methods._new_data import NewData, side_by_side
+from xcca.methods._new_data import NewData
 from xcca.results.build import own_coordinate, result_attrs, unflatten_samples
+from xcca.results.combine import joined_on_samples, one_or_all
 from xcca.results.fitted import FittedSet, sample_coords
 from xcca.results.layout import Layout, free_name, variable_name
 from xcca.results.variables import PER_SET
@@ -60,9 +61,7 @@ def transform(result: xr.Dataset, /, *, confounds: Any = None, **sets: Any) -> x
         labels = labels.rename({key: free[key] for key in free if key in labels.coords})
         by_set[name] = labels.assign({variable_name("scores", name): ((*dims, "mode"), scores, attrs)})
     modes = np.atleast_1d(result["mode"].to_numpy())
-    scored = side_by_side(by_set, common={"mode"}).assign_coords(
-        mode=own_coordinate("mode", len(modes), modes)
-    )
+    scored = joined_on_samples(by_set).assign_coords(mode=own_coordinate("mode", len(modes), modes))
     return scored.assign_attrs(result_attrs("transform", {"fit": result.attrs["method"]}, list(sets)))
 
 
@@ -176,20 +175,6 @@ def select(result: xr.Dataset, name: str) -> xr.Dataset:
     ('y_feature', 'mode')
     """
     return FittedSet.of(result, name).select()
-
-
-def one_or_all(by_set: Mapping[str, xr.DataArray | xr.Dataset]) -> xr.DataArray | xr.Dataset:
-    """A lone set as it is, or a Dataset of several, under their names."""
-    if len(by_set) == 1:
-        return next(iter(by_set.values()))
-    return side_by_side(
-        {
-            name: data.to_dataset(name=name)
-            if isinstance(data, xr.DataArray)
-            else data.rename({key: f"{name}_{key}" for key in data})
-            for name, data in by_set.items()
-        }
-    )
 
 
 def require_sets(function: str, result: xr.Dataset, sets: Mapping[str, Any]) -> None:

@@ -106,8 +106,8 @@ def cca_cv(
     >>> x = signal * rng.normal(size=80) + rng.normal(size=(60, 80))
     >>> y = signal + 0.3 * rng.normal(size=(60, 1))
     >>> result = xcca.cca_cv(x, y, ridge={"x": [0.01, 10, 1e4], "y": 0})
-    >>> result.cv_score.shape, round(result.best_cv_score.item(), 1)
-    ((3, 1), 0.9)
+    >>> result.cv_score.shape, result.best_cv_score.item() > 0.9
+    ((3, 1), True)
     """
     inputs = gather(
         {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds)

@@ -13,7 +13,7 @@ from xcca.labels.features import feature_positions
 from xcca.labels.options import show_some
 from xcca.labels.sets import ONLY, LabelledSet, as_set, numeric_variables, with_samples
 from xcca.results.build import unflatten_samples
-from xcca.results.layout import Layout, SetLayout, indexed_coords, renamed_dims, variable_name
+from xcca.results.layout import Layout, SetLayout, free_name, indexed_coords, renamed_dims, variable_name
 from xcca.results.variables import DIMENSIONS, PER_SET
 
 
@@ -54,7 +54,7 @@ class FittedSet:
         return selected.assign_coords({dim: self.result.variables[dim] for dim in own}).assign_attrs(attrs)
 
     def new_set(self, value: Any) -> LabelledSet:
-        """New data with this set's variables and feature dimensions. All its other dimensions hold samples."""
+        """New data with this set's variables and feature dimensions. Its other dimensions hold samples."""
         new = self._with_fitted_parts(as_set(self.name, value))
         sample_dims = []
         for part in self.layout.parts:
@@ -90,7 +90,7 @@ class FittedSet:
         ]
 
     def restore(self, arrays: Sequence[Any], samples: LabelledSet) -> xr.DataArray | xr.Dataset:
-        """The set as it went in, from an array for each part whose first axis holds the samples of `samples`."""
+        """The set as it went in, from an array for each part with a row for each of these `samples`."""
         layout, sample_dims = self.layout, samples.sample_dims
         fitted = self._restored(set())[1].to_dataset().drop_dims(layout.sample_dims, errors="ignore")
         if clash := {*sample_dims} & {*fitted.coords, *layout.dims.keys() - {*layout.sample_dims}}:
@@ -113,11 +113,13 @@ class FittedSet:
     def _restored(self, taken: set[Any]) -> tuple[dict[str, str], xr.Coordinates]:
         """The way back from the result's dimensions, and the coordinates under their own names."""
         layout = self.layout
-        dims = {stored: stored if own in taken else own for own, stored in layout.dims.items()}
+
+        def restored(own: str) -> str:
+            return free_name(f"{self.name}_{own}", taken) if own in taken else own
+
+        dims = {stored: restored(own) for own, stored in layout.dims.items()}
         names = {
-            own: stored if own in taken else own
-            for own, stored in layout.coords.items()
-            if stored in self.result.variables
+            own: restored(own) for own, stored in layout.coords.items() if stored in self.result.variables
         }
         variables = {
             name: renamed_dims(self.result.variables[layout.coords[own]], dims) for own, name in names.items()

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -117,7 +118,7 @@ def lay_out(
     for labelled in sets:
         own_dims, names = dims[labelled.name], {}
         for key, variable in plain[labelled.name].items():
-            differs = any(key in other and not _same_values(other[key], variable) for other in plain.values())
+            differs = any(key in other and not same_values(other[key], variable) for other in plain.values())
             if key in own_dims and (
                 key not in labelled.sample_dims or (key in lead.sample_dims and not differs)
             ):
@@ -148,9 +149,10 @@ def indexed_coords(
 
 def renamed_dims(variable: xr.Variable, names: Mapping[str, str]) -> xr.Variable:
     """A copy without the encoding of the file it came from."""
-    return xr.Variable(
-        [names.get(str(dim), dim) for dim in variable.dims], variable.data, dict(variable.attrs)
-    )
+    # Only an index carries a time zone through.
+    extension = variable.ndim == 1 and not isinstance(variable.dtype, np.dtype)
+    dims = [names.get(str(dim), dim) for dim in variable.dims]
+    return xr.Variable(dims, variable.to_index() if extension else variable.data, dict(variable.attrs))
 
 
 def _set_layout(labelled: LabelledSet, dims: dict[str, str], coords: dict[str, str]) -> SetLayout:
@@ -195,7 +197,7 @@ def _clashes(dim: str, labelled: LabelledSet, other: LabelledSet, distinct: bool
     return not same_labels(own, theirs) or own.names != theirs.names
 
 
-def _same_values(first: xr.Variable, second: xr.Variable) -> bool:
+def same_values(first: xr.Variable, second: xr.Variable) -> bool:
     try:
         return first is second or first.equals(second)
     except TypeError:  # Dates in different calendars cannot be compared.

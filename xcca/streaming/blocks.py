@@ -203,7 +203,7 @@ class _Grid:
     def pieces(
         self, rows: slice, index: tuple[int, ...], span: Span
     ) -> Iterator[tuple[Any, slice, slice, Span]]:
-        """For each chunk that holds some of `rows`: itself, those rows in it and in the tile, and its span."""
+        """For each chunk with some of `rows`: itself, those rows in it and in the tile, and its span."""
         whole, size = slice(None), slice(0, rows.stop - rows.start)
         if isinstance(self.part, np.ndarray):
             yield self.part[rows, *span.region], whole, size, span

@@ -194,7 +194,7 @@ class Summary(Protocol):
     def features(
         self, weights: Sequence[Array], further: Sequence[Array], spreads: Sequence[ScoreSpread]
     ) -> list[Features]:
-        """Describe each set's features. `further` holds more weights that are only mapped back to features."""
+        """Describe each set's features. `further` holds weights that are only mapped back to them."""
 
     def scores(self, index: int, weights: Array, features: Features) -> Any:
         """A row for each sample, NaN if it was left out; lazy for tall dask input."""

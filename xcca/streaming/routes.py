@@ -86,7 +86,7 @@ def _remedy(job: Job, plan: Plan) -> str:
     fewer_folds = "use fewer folds, " if job.folds else ""
     if plan.route == "large":
         return "Give a smaller n_pcs, and give one for every large set"
-    return f"Keep a count of leading components with n_pcs (in cca, cca_cv or mca), {fewer_folds}coarsen the data"
+    return f"Give a count of components as n_pcs (in cca, cca_cv or mca), {fewer_folds}coarsen the data"
 
 
 def _require_room_for_result(job: Job, plan: Plan) -> None:

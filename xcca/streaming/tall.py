@@ -35,7 +35,7 @@ _MOST_CLIPPED = 0.01
 
 
 def keeps_rows(job: Job) -> bool:
-    """Whether the rows themselves are held: when asked for, or when they are smaller than the folds' moments."""
+    """Whether the rows are held: when asked for, or when they are smaller than the folds' moments."""
     width = sum(source.width for source in job.sources)
     return job.keep_rows or (job.folds is not None and job.folds.n_groups * (width + 200) > job.n)
 
