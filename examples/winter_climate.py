@@ -1,0 +1,66 @@
+"""Pacific sea surface temperature against the North Atlantic 500 hPa height, over fifty winters.
+
+    python examples/winter_climate.py [OUTPUT_FOLDER]
+
+The two NetCDF files come with the package eofs, which the extra `examples` installs. The script tunes a
+ridge CCA by cross-validation, stores the result as zarr, and draws its first mode.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import xarray as xr
+
+import xcca
+
+YEARS = slice(1963, 2012)
+
+
+def open_winters(file_name: str, variable: str) -> xr.DataArray:
+    """A field in chunks, by year: the time stamps of the two files differ by 12 hours."""
+    try:
+        from eofs.examples import example_data_path
+    except ImportError:
+        raise SystemExit(
+            "This example reads the data of eofs. Install it: pip install eofs netCDF4"
+        ) from None
+    with warnings.catch_warnings():
+        # One file counts its hours from "1-1-1", and xarray remarks that it takes this for the year 1.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        field = xr.open_dataset(example_data_path(file_name), chunks={})[variable]
+    field = field.assign_coords(year=field.time.dt.year).swap_dims(time="year").drop_vars("time")
+    return field.sel(year=YEARS).chunk(year=25)
+
+
+def open_fields() -> tuple[xr.DataArray, xr.DataArray]:
+    sst = open_winters("sst_ndjfm_anom.nc", "sst").rename("Sea surface temperature")
+    height = open_winters("hgt_djf.nc", "z").rename("500 hPa height")
+    return sst.assign_attrs(units="K"), height.assign_attrs(units="m")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("output", nargs="?", type=Path, default=Path("output"), help="default: output")
+    folder = parser.parse_args(arguments).output
+    sst, height = open_fields()
+
+    result = xcca.cca_cv(sst, height, dim="year", feature_weights="coslat", n_modes=3)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    store, picture = folder / "winter_climate.zarr", folder / "winter_climate.png"
+    xcca.save(result, store, overwrite=True)
+    figure = xcca.plot.maps(result)
+    figure.savefig(picture, dpi=150)
+    plt.close(figure)
+
+    print(f"{result.attrs['n_samples']} winters, {sst[0].size} against {height[0].size} grid cells")
+    print(f"Best of {result.cv_score.size} penalties: {result.x_ridge:.4g} and {result.y_ridge:.4g}")
+    print(f"Held-out correlation of mode 1: {result.best_cv_score:.3f}")
+    print("Correlations of the fitted scores:", *result.score_correlation.to_numpy().round(3))
+    print(f"Wrote {store} and {picture}")
+
+
+if __name__ == "__main__":
+    main()

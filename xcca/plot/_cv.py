@@ -1,0 +1,158 @@
+"""The cross-validated score over a grid."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from xcca._errors import InputError
+from xcca._types import Array
+from xcca.plot import _canvas as canvas
+from xcca.plot._read import require, set_title
+
+_STAR: dict[str, Any] = {"markersize": 14, "markeredgecolor": "white", "markeredgewidth": 0.8, "zorder": 5}
+# By the name of a dimension, less its set: what it counts, and the variable that holds the choice.
+_SEARCHED = {
+    "ridge_grid": ("ridge penalty", "ridge"),
+    "n_pcs_grid": ("principal components", "n_pcs"),
+    "projections": ("projections", "n_projections"),
+}
+
+
+def cv(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The cross-validated score as a surface with contours, or as a curve if only one grid was searched.
+
+    A star marks the best cell, and degenerate cells are grey. Of more than two grids the longest two are
+    drawn, with the others held at their best values; ``result.sel(x_n_pcs_grid=5)`` picks another slice.
+    The lowest twentieth of the scores shares one colour, so that the top stays legible.
+
+    Parameters
+    ----------
+    result : Dataset
+        The result of `xcca.cca_cv`.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import numpy as np, xcca
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 50, 3))
+    >>> result = xcca.cca_cv(x, x[:, 0] + 0.1 * noise[:, 0], ridge={"x": [0, 0.1, 1, 10], "y": 0})
+    >>> xcca.plot.cv(result).get_xlabel()
+    'x: ridge penalty'
+    """
+    require(result, "cv", "cv_score", "xcca.cca_cv")
+    scores = result["cv_score"].compute()
+    if not scores.ndim or scores.isnull().all():
+        raise InputError("This part of cv_score holds no grid of scores. Give the whole result of cca_cv.")
+    scores = scores.sortby(list(scores.dims))
+    best = _best_cell(result, scores)
+    longest = sorted(scores.dims, key=lambda dim: -scores.sizes[dim])
+    drawn = [
+        dim for dim in scores.dims if dim == longest[0] or (dim in longest[:2] and scores.sizes[dim] > 1)
+    ]
+    shown = scores.isel({dim: at for dim, at in best.items() if dim not in drawn})
+    top = scores.isel(best)
+
+    ax = canvas.one_panel(ax, (6.2, 5) if len(drawn) == 2 else (5.6, 3.8))
+    if len(drawn) == 2:
+        _draw_surface(ax, shown)
+        star = [top[dim].item() for dim in drawn]
+    else:
+        _draw_curve(ax, shown)
+        star = [top[drawn[0]].item(), top.item()]
+    ax.plot(*star, "*", color=canvas.COLOURS[1], clip_on=False, **_STAR)
+    titles = [*(_grid_title(result, dim) for dim in drawn), "Held-out correlation"]
+    place = ", ".join(f"{top[dim].item():.4g}" for dim in drawn)
+    held = [dim for dim in scores.dims if dim not in drawn and (scores.sizes[dim] > 1 or top[dim].item())]
+    notes = "; ".join(f"{_grid_title(result, dim)} {top[dim].item():.4g}" for dim in held)
+    canvas.name_axes(ax, titles[0], titles[1], f"Best score {top.item():.4f} at ({place})\n{notes}".strip())
+    return ax
+
+
+def _best_cell(result: xr.Dataset, scores: xr.DataArray) -> dict[Hashable, int]:
+    """Among cells that tie to rounding, the one that the fit chose."""
+    tied = np.argwhere(scores.to_numpy() >= scores.max().item() - 1e-9)
+    agreement = np.zeros(len(tied))
+    for axis, dim in enumerate(scores.dims):
+        name, searched = str(dim).split("_", 1)
+        if (chosen := f"{name}_{_SEARCHED[searched][1]}") in result:
+            agreement += scores[dim].to_numpy()[tied[:, axis]] == float(result[chosen])
+    return dict(zip(scores.dims, tied[np.argmax(agreement)].tolist(), strict=True))
+
+
+def _grid_title(result: xr.Dataset, dim: Hashable) -> str:
+    name, searched = str(dim).split("_", 1)
+    return f"{set_title(result, name)}: {_SEARCHED[searched][0]}"
+
+
+def _draw_curve(ax: Axes, scores: xr.DataArray) -> None:
+    grid = scores[scores.dims[0]].to_numpy()
+    ax.plot(grid, scores, "o-", color=canvas.COLOURS[0], markersize=3.5)
+    edges = _scale(ax, "x", grid)
+    ax.set_xlim(edges[0], edges[-1])
+    ax.margins(y=0.1)
+    canvas.open_frame(ax)
+
+
+def _draw_surface(ax: Axes, scores: xr.DataArray) -> None:
+    across, up = (scores[dim].to_numpy() for dim in scores.dims)
+    values = np.ma.masked_invalid(scores.to_numpy().T)
+    low, high = np.quantile(values.compressed(), [0.05, 1])
+    edges = _scale(ax, "x", across), _scale(ax, "y", up)
+    colours = mpl.colormaps["viridis"].with_extremes(bad="0.75")
+    mesh = ax.pcolormesh(*edges, values, cmap=colours, vmin=low, vmax=high, rasterized=True)
+    if high - low > 1e-9:
+        # Drawn on the scales of the axes, so that a contour runs halfway between cells as the eye does.
+        places = ax.xaxis.get_transform().transform(across), ax.yaxis.get_transform().transform(up)
+        levels = [level for level in MaxNLocator(7).tick_values(low, high) if low < level < high]
+        inks = ["white" if level < (low + high) / 2 else "black" for level in levels]
+        onto = ax.transLimits + ax.transAxes
+        lines = ax.contour(*places, values, levels, colors=inks, linewidths=0.6, transform=onto)
+    ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
+    if high - low > 1e-9:
+        ax.clabel(lines, fontsize="x-small", fmt="%g")
+    canvas.colour_bar(ax, mesh, "Held-out correlation", extend="min" if values.min() < low else "neither")
+
+
+def _scale(ax: Axes, which: str, grid: Array) -> Array:
+    """Give an axis the scale on which the grid is most even, and return the edges of its cells."""
+    axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
+    positive = grid[grid > 0]
+    if _is_geometric(grid) and len(positive) == len(grid):
+        set_scale("log")
+    elif _is_geometric(grid):  # Zero goes one step below the smallest penalty.
+        decades = np.log10(positive[[0, -1]])
+        step = max(np.log10(positive[1] / positive[0]), np.ptp(decades) / 10)
+        set_scale("symlog", linthresh=positive[0], linscale=0.9 * step)
+        powers = np.arange(np.ceil(decades[0] - 1e-9), np.floor(decades[1] + 1e-9) + 1)
+        if len(powers) > 1:
+            axis.set_ticks([0, *10 ** powers[:: -(-len(powers) // 7)]])
+        else:
+            ticks = [0, *positive[:: -(-len(positive) // 6)]]
+            axis.set_ticks(ticks, [f"{tick:.2g}" for tick in ticks])
+        axis.set_ticks([], minor=True)
+    if grid.dtype.kind == "i" and len(grid) <= 12:
+        axis.set_ticks(grid, [str(count) for count in grid])
+        axis.set_ticks([], minor=True)
+    elif grid.dtype.kind == "i" and not _is_geometric(grid):
+        canvas.whole_ticks(axis)
+    places = axis.get_transform().transform(grid.astype(float))
+    padded = np.pad(places, 1, "reflect", reflect_type="odd") if len(grid) > 1 else places + np.arange(-1, 2)
+    return axis.get_transform().inverted().transform((padded[1:] + padded[:-1]) / 2)
+
+
+def _is_geometric(grid: Array) -> bool:
+    positive = np.unique(grid[grid > 0]).astype(float)
+    if len(positive) < 2 or len(grid) < 3:
+        return False
+    linear, logarithmic = np.diff(np.unique(grid)), np.diff(np.log(positive))
+    return bool(logarithmic.max() / logarithmic.min() < 0.6 * linear.max() / linear.min())

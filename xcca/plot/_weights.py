@@ -1,0 +1,117 @@
+"""The largest weights as bars."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from xcca._types import Array
+from xcca.labels.options import choice, whole_number
+from xcca.plot import _canvas as canvas
+from xcca.plot._features import KINDS, Features, excludes_zero, read_features, read_limits, value_title
+from xcca.plot._read import A_FIT, chosen_mode, chosen_set, interval_note, require, set_names
+
+_PALE = 0.3
+
+
+def weights(
+    result: xr.Dataset,
+    *,
+    mode: int | None = None,
+    set: str | None = None,
+    kind: str = "weights",
+    top: int = 20,
+    ax: Axes | Sequence[Axes] | None = None,
+) -> Axes | Figure:
+    """The largest weights of one mode as bars, in a panel for each set. Exact zeros are left out.
+
+    With the result of `xcca.bootstrap`, a bar is solid where the interval of the feature's loading
+    excludes 0, and pale elsewhere.
+
+    Parameters
+    ----------
+    result : Dataset
+        The result of a fit.
+    mode : int, optional
+        The first by default.
+    set : str, optional
+        Draw only this set.
+    kind : {"weights", "standardized_weights", "loadings", "patterns"}
+        What the bars show. Standardized weights are weights times standard deviations, which can be
+        compared between features in different units.
+    top : int
+        The most bars for a set.
+    ax : Axes, or one for each set, optional
+        Where to draw. A lone subplot is replaced by the panels, if there are several.
+
+    Returns
+    -------
+    Figure, or with `set` its Axes
+
+    Examples
+    --------
+    >>> import numpy as np, xcca
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 50, 3))
+    >>> xcca.plot.weights(xcca.cca(x, y), set="y", top=2).get_title()
+    'y, mode 1: largest 2 of 3'
+    """
+    require(result, "weights", "weights", A_FIT, per_set=True)
+    mode, kind, top = chosen_mode(result, mode), choice("kind", kind, list(KINDS)), whole_number("top", top)
+    names = set_names(result) if set is None else [chosen_set(result, set)]
+    values = [read_features(result, name, kind, mode) for name in names]
+    limits = [read_limits(result, name, mode) for name in names]
+    rows = max(len(_largest(own.flat(), top)) for own in values)
+    size = (0.6 + 3.9 * len(names), min(1.3 + 0.2 * max(rows, 4) + 0.4 * any(limits), 60))
+    panels = canvas.several_panels(ax, len(names), size, canvas.in_a_row([1] * len(names)))
+    for panel, name, own, ends in zip(panels, names, values, limits, strict=True):
+        colour = canvas.set_colour(set_names(result).index(name))
+        draw_bars(panel, own, ends, kind, top, colour, f"{own.title}, mode {mode}")
+        if ends:
+            canvas.legend_below(
+                panel, [(Patch(color=colour), f"Loading's {interval_note(result)} excludes 0")]
+            )
+    return canvas.figure_of(panels[0]) if set is None else panels[0]
+
+
+def draw_bars(
+    ax: Axes,
+    values: Features,
+    limits: Sequence[Features] | None,
+    kind: str,
+    top: int,
+    colour: Any,
+    title: str,
+) -> None:
+    flat = values.flat()
+    shown = _largest(flat, top)
+    rows = np.arange(len(shown))
+    bars = ax.barh(rows, flat[shown], 0.75, color=colour, linewidth=0)
+    if limits:
+        lower, upper = (end.flat()[shown] for end in limits)
+        for bar, is_clear in zip(bars, excludes_zero(lower, upper), strict=True):
+            bar.set_alpha(1 if is_clear else _PALE)
+        if kind == "loadings":
+            ax.hlines(rows, lower, upper, color="black", linewidth=1)
+    ax.axvline(0, color="0.2", linewidth=0.8)
+    ax.set_yticks(rows, values.names(shown), fontsize="small", **canvas.PLAIN)
+    spare = max(0, 4 - len(shown)) / 2  # A lone bar would fill the panel.
+    ax.set_ylim(len(shown) - 0.4 + spare, -0.6 - spare)
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.ticklabel_format(axis="x", scilimits=(-3, 4))
+    ax.tick_params(axis="y", length=0)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    count = np.isfinite(flat).sum()
+    if len(shown) < count:
+        hidden = np.count_nonzero(np.nan_to_num(flat)) > len(shown)
+        title += f": largest {len(shown)} of {count:,}" if hidden else f": {len(shown)} of {count:,} not zero"
+    canvas.name_axes(ax, value_title(kind, values.parts.values()), title=title)
+
+
+def _largest(values: Array, top: int) -> Array:
+    sizes = np.abs(np.nan_to_num(values))
+    return np.argsort(-sizes, kind="stable")[: min(top, np.count_nonzero(sizes))]
