@@ -83,6 +83,7 @@ SPELLINGS = {
     "minus sign": CLEAN.replace("-", "\u2212"),
     "declared delimiter": "sep=;\n" + GERMAN,
     "title": "Soil survey, 2024\n\n" + CLEAN,
+    "preamble": "Device,pH meter,2\nOperator,me\n\n" + CLEAN,
     "padded title": "Soil survey;;;\n;;;\n" + GERMAN,
     "comments": "# a, b, c, d, e\n" + CLEAN + "# end\n",
     "empty rows": "\n" + CLEAN.replace("\n", "\n\n,,,\n"),
@@ -171,6 +172,8 @@ def test_ids_and_feature_names(read, content, options, ids, features):
         ("id;a\np;1,234\n", {}, [1.234]),
         ("id\ta\np\t1.234\n", {}, [1.234]),
         ("id;a\np;1.234\nq;0.5\n", {}, [1.234, 0.5]),
+        ("id\ta\np\t1.250\nq\t0\n", {}, [1.25, 0]),
+        ("id\ta\np\t1.251\nq\t7\n", {}, [1.251, 7]),
         ("id;a\np;1.234\n", {"decimal": ","}, [1234]),
         ("id\ta\np\t1,234\n", {"decimal": "."}, [1234]),
         ("a\n1,5\n2,5\n", {"delimiter": ";"}, [1.5, 2.5]),
@@ -191,6 +194,10 @@ def test_text_keeps_any_column_as_written(read):
     assert table["feature"].values.tolist() == ["a"]
 
 
+def test_an_empty_column_is_not_taken_for_labels(read):
+    assert read("id,site,a\np,,1\nq,,2\n")["feature"].values.tolist() == ["site", "a"]
+
+
 def test_code_pages(read):
     with pytest.warns(XccaWarning, match="row 2.*'sablé'.*encoding="):
         xr.testing.assert_identical(read(CLEAN.encode("cp1252")), EXPECTED)
@@ -205,6 +212,10 @@ def test_code_pages(read):
         ("id,subject,a\np,1,1.5\nq,1,2\n", r"column 2.*text=\['subject'\]", (2, 2)),
         ("id,a,b\np,12%,1\nq,15%,2\n", "row 2, column 2.*'12%'", (2, 1)),
         ("id,a,b\np,low,1\nq,low,2\nr,0.5,3\n", "row 4, column 2.*'0.5'", (3, 1)),
+        *(
+            (f"id,a,b\np,{cell},1\n", "row 2, column 2.*text", (1, 1))
+            for cell in ("5.1mg", "5.1 ± 0.2", "1.5D+03")
+        ),
         ("cover,b\n12%,1\n15%,2\n", "row 2, column 1.*'12%'", (2, 1)),
         ("id,date,a\np,45352,1.5\nq,45365,2\n", r"column 2.*text=\['date'\]", (2, 2)),
         ("id,a\np,1\nq,-999\n", r"row 3, column 2.*missing_values=\[-999\]", (2, 1)),
@@ -229,6 +240,11 @@ def test_doubts_are_warned_about(read, content, message, shape):
         ("id,a\n,mg\np,1\nq,2\n", {}, "row 2, column 2.*'mg'"),
         ("id\ta\np\t1,234\n", {}, "row 2, column 2.*decimal="),
         ("id;a\np;1.234\n", {}, "row 2, column 2.*decimal="),
+        ("id\ta\np\t12.500\nq\t987\n", {}, "row 2, column 2.*thousands"),
+        ("id;a\np;12,500\nq;987\n", {}, "row 2, column 2.*thousands"),
+        ("code,a\n101,1\n102,2\n102,3\n", {}, "row 4, column 1.*also in row 3"),
+        (CLEAN.encode().replace(b"peat", b"p\xe9at"), {}, "row 4.*0xe9"),
+        (CLEAN.replace("peat", "pe\0at"), {}, "row 4.*control code"),
         ("id;a;b\np;0,5;1.234\n", {}, "row 2, column 3.*decimal="),
         ("id;a;b\np;0,5;0.5\n", {}, "row 2, column 3.*decimal mark"),
         ("a\n1,5\n2,5\n", {}, "row 2.*one number or two"),
@@ -303,7 +319,8 @@ def test_workbook_with_samples_in_columns(workbook):
 
 
 def test_choosing_a_sheet(workbook):
-    path = workbook(notes=[["Read me"]], data=ROWS)
+    xr.testing.assert_identical(read_table(workbook(notes=[["Read me"]], data=ROWS)), EXPECTED)
+    path = workbook(notes=[["Read me", "2.5"]], data=ROWS)
     xr.testing.assert_identical(read_table(path, sheet="data"), EXPECTED)
     xr.testing.assert_identical(read_table(path, sheet=2), EXPECTED)
     for sheet in (None, "other"):

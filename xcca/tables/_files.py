@@ -84,7 +84,11 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _refuse_binary(path: str, text: str) -> None:
-    if _CONTROL_CHARACTER.search(text, 0, _PROBE_SIZE):
+    controls = list(_CONTROL_CHARACTER.finditer(text, 0, _PROBE_SIZE))
+    if len(controls) == 1:
+        row = text.count("\n", 0, controls[0].start()) + 1
+        raise InputError(f"{path}, row {row}: the text holds the control code {controls[0][0]!r}. Remove it.")
+    if controls:
         raise InputError(f"{path} is a binary file, not a table. Save it as CSV, TSV or xlsx.")
 
 
@@ -106,6 +110,12 @@ def _decode_unmarked(path: str, content: bytes) -> str:
         return content.decode("utf-8")
     except UnicodeDecodeError as error:
         position = error.start
+    row = len(content[: position + 1].splitlines())
+    if _is_mostly_utf8(content):
+        raise InputError(
+            f"{path}, row {row}: the file is UTF-8, but the byte {content[position]:#x} here is not. "
+            "Type the cell again, or pass encoding= if the file has another code page."
+        )
     # Digits are the same in every code page, so a wrong guess can only garble labels.
     try:
         encoding, text = "cp1252", content.decode("cp1252")
@@ -113,9 +123,15 @@ def _decode_unmarked(path: str, content: bytes) -> str:
         encoding, text = "latin-1", content.decode("latin-1")
     before = re.split(r"[,;\t\r\n]", text[max(position - 20, 0) : position])[-1]
     after = re.split(r"[,;\t\r\n]", text[position : position + 20])[0]
-    row = len(content[: position + 1].splitlines())
     warn(
         f"{path}, row {row}: the file is not UTF-8 and was read as {encoding}, which gives "
         f"{before + after!r}. Pass encoding={encoding!r} if that is right, or else the file's code page."
     )
     return text
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """Text in a code page hardly ever forms valid UTF-8 letters, and a guess would garble all of those."""
+    text = content.decode("utf-8", "replace")
+    n_invalid = text.count("\N{REPLACEMENT CHARACTER}")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * n_invalid

@@ -16,7 +16,7 @@ _UNITS = (
 )
 _ID_NAME = re.compile(
     rf"(?i:(?:{_UNITS})[ _.-]?(?:id|no\.?|nr\.?|num|number|code|name|names|#)?"
-    r"|(?:.*[ _.#-])?id|id[ _.-].*|ids|identifier|index|name|no\.|nr\.?|#|unnamed: 0)|.*[a-z]I[Dd]"
+    r"|(?:.*[ _.#-])?id|id[ _.-].*|ids|identifier|index|name|(?:bar)?code|no\.|nr\.?|#|unnamed: 0)|.*[a-z]I[Dd]"
 )
 # With samples in columns, the corner cell usually says what the features are.
 _FEATURE_KIND = re.compile(r"(?i)(gene|probe|feature|variable|species|taxon|otu|asv|protein|wavelength)s?")
@@ -62,7 +62,10 @@ def read_ids(table: Table, column: Column) -> np.ndarray:
     remedy = f"choose another {table.variable_axis} with index=, or pass index=None to pair by position"
     if (gap := _first_missing_id(column.cells)) is not None:
         place = table.locate(column, gap)
-        raise InputError(f"{place}: the sample has no id. Fill it in or remove the sample, {remedy}.")
+        raise InputError(
+            f"{place}: the sample has no id. Fill it in, remove the {table.sample_axis} if it holds units or "
+            f"a note, {remedy}."
+        )
     ids = as_integers(column.cells)
     if ids is None:
         ids = np.array(column.cells, dtype=str)
@@ -110,7 +113,7 @@ def detect_ids(table: Table, declared_text: set[int]) -> Column | None:
 def warn_of_id_features(table: Table, features: list[Column]) -> None:
     for column in features:
         suggests_labels = _ID_NAME.fullmatch(column.name) or _DATE_NAME.fullmatch(column.name)
-        if suggests_labels and all(cell.isdigit() or cell in GAPS for cell in column.cells):
+        if suggests_labels and "".join(cell for cell in column.cells if cell not in GAPS).isdigit():
             warn(
                 f"{table.locate(column)}: the name suggests labels, but the numbers were read as a feature. "
                 f"Pass text=[{column.name!r}] if they are labels, or set index= to confirm the layout."

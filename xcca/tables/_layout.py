@@ -112,8 +112,14 @@ def _count_titles(path: str, rows: list[Row]) -> int:
     probe = rows[:PROBE_ROWS]
     width = usual_width([len(row.cells) for row in probe])
     n_columns = min(width, max(map(_count_filled, probe)))
+    first_full = next(position for position, row in enumerate(probe) if len(row.cells) >= width)
+    # Short rows that an empty one sets apart are a preamble, such as "Operator,A. B.".
+    is_set_apart = first_full > 0 and probe[first_full].number > probe[first_full - 1].number + 1
+    has_preamble = is_set_apart and not any(map(is_number, probe[first_full].cells))
     for position, row in enumerate(probe[:-1]):
-        if row.cells[0].startswith("#") and len(row.cells) != width:
+        if (row.cells[0].startswith("#") and len(row.cells) != width) or (
+            has_preamble and position < first_full
+        ):
             continue
         if n_columns == 2 and _count_filled(row) == 1:
             if _names_second_column(path, row, probe[position + 1 :]):

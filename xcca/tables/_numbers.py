@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +38,8 @@ _TO_PYTHON = {
 }
 _NOT_PLAIN = {decimal: re.compile(f"[^-+0-9eE{decimal}]") for decimal in _OTHER_MARK}
 _QUANTITY = re.compile(r"[-+<>=~($€£¥'≤≥ ]*\d[\d., ]*(?:[%‰°$€£¥)*]+| [^\W\d]\S{0,5})?")
+# 5a may be a label, but 5.1mg, 5.1 ± 0.2 and 1.5D+03 are measurements.
+_DECIMAL_WITH_SUFFIX = re.compile(r"[-+]?\d+[.,]\d+(?: ?[^\W\d_]{1,4}(?:/\w+)?|[dD][-+]\d+|-| ?(?:±|\+/-).+)")
 
 
 @dataclass(frozen=True)
@@ -98,10 +100,10 @@ def is_ambiguous(cell: str) -> bool:
 
 def is_quantity(cell: str) -> bool:
     """Whether the cell is a number with a unit or a qualifier, such as 12% or <0.5."""
-    return bool(_QUANTITY.fullmatch(cell)) and cell.count(".") < 2
+    return bool((_QUANTITY.fullmatch(cell) and cell.count(".") < 2) or _DECIMAL_WITH_SUFFIX.fullmatch(cell))
 
 
-def detect_notation(columns: Iterable[Sequence[str]], delimiter: str | None) -> tuple[str, bool]:
+def detect_notation(columns: Sequence[Sequence[str]], delimiter: str | None) -> tuple[str, bool]:
     """The decimal mark, and whether the other mark separates thousands.
 
     Where the cells do not settle it, the answer is one under which 1,234 or 1.234 is refused, unless the
@@ -114,8 +116,19 @@ def detect_notation(columns: Iterable[Sequence[str]], delimiter: str | None) -> 
             votes[mark] += 1
             grouped[mark] |= _proves_grouping(cells, mark)
     conventional = "," if delimiter == ";" else "."
+    if not any(votes.values()) and any(_suggests_thousands(cells, conventional) for cells in columns):
+        return _OTHER_MARK[conventional], False
     decimal = max((conventional, _OTHER_MARK[conventional]), key=votes.__getitem__)
     return decimal, grouped[decimal]
+
+
+def _suggests_thousands(cells: Sequence[str], mark: str) -> bool:
+    """Whether 12.500 stands beside 987. As decimals they would be 12.5 and 987, or 12.500 and 987.000."""
+    has_padded = mark in "".join(cells) and any(
+        cell.endswith("0") and mark in cell and is_ambiguous(cell) for cell in cells
+    )
+    bare = [cell.lstrip("-") for cell in cells if cell.lstrip("-").isdigit()] if has_padded else []
+    return any(cell != "0" for cell in bare) and all(len(cell) <= 3 for cell in bare)
 
 
 def _find_decimal_mark(cells: Sequence[str]) -> str | None:

@@ -164,7 +164,7 @@ def _choose_notation(
     gaps = GAPS | {value.strip() for value in missing_values if isinstance(value, str)}
     if decimal is not None:
         return Notation(decimal, True, gaps)
-    return Notation(*detect_notation((column.cells for column in columns), delimiter), gaps)
+    return Notation(*detect_notation([column.cells for column in columns], delimiter), gaps)
 
 
 def _parse_features(

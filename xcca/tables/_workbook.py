@@ -9,6 +9,7 @@ from typing import Any
 from xcca._errors import InputError
 from xcca.tables._files import normalize
 from xcca.tables._layout import Row
+from xcca.tables._numbers import is_number
 
 
 def read_sheet(path: str, content: bytes, sheet: str | int | None, decimal: str, skip_rows: int) -> list[Row]:
@@ -48,6 +49,8 @@ def _choose_sheet(path: str, sheets: list[Any], choice: str | int | None) -> Any
         sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
     if choice is None:
         filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_values(sheet)]
+        if len(filled) > 1:  # a sheet without numbers holds notes
+            filled = [sheet for sheet in filled if _has_numbers(sheet)] or filled
         if len(filled) > 1:
             titles = [sheet.title for sheet in filled]
             raise InputError(f"{path} has several sheets with data: {titles}. Choose one with sheet=.")
@@ -61,6 +64,12 @@ def _choose_sheet(path: str, sheets: list[Any], choice: str | int | None) -> Any
 
 def _has_values(sheet: Any) -> bool:
     return any(value is not None for row in sheet.iter_rows(values_only=True) for value in row)
+
+
+def _has_numbers(sheet: Any) -> bool:
+    """Numbers stored as text count too, and so do formulas, whose results may be numbers."""
+    cells = (cell for row in sheet.iter_rows() for cell in row)
+    return any(cell.data_type == "f" or is_number(str(cell.value).strip()) for cell in cells)
 
 
 def _refuse_uncomputed_formulas(path: str, formulas: list[Any], results: list[Any]) -> None:
