@@ -185,3 +185,10 @@ def test_a_loaded_result_and_a_selection_of_modes_apply(fields, fit, tmp_path):
     xr.testing.assert_identical(xcca.select(loaded, "y"), xcca.select(fit, "y"))
     second = xcca.transform(loaded.sel(mode=2), x=fields[0]).x_scores
     assert_close(second.sel(mode=2), fit.x_scores.sel(mode=2))
+
+
+def test_select_keeps_variables_that_also_lie_along_the_other_set(fields):
+    x, y = fields
+    result = xcca.seeded_cca(x, y[:2, :, 0].to_dataset(), dim="time", reduce="x", n_projections=1)
+    reduction = xcca.select(result, "x").reduction_rain
+    assert reduction.dims == ("lat", "lon", "y_lon") and list(reduction.y_lon) == [0, 10]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -32,26 +33,30 @@ class FittedSet:
 
     def select(self) -> xr.Dataset:
         """The set's variables without prefixes, under the input's names wherever those are free."""
+        layouts = Layout.of(self.result).sets.values()
+        # A variable may lie along the features of a second set too, and then bears a suffix for each.
+        suffixes = product([ONLY, *self.layout.parts], [ONLY, *(p for other in layouts for p in other.parts)])
         stored = {
-            variable_name(name, None, [part]): self.result.variables[key]
-            for name in PER_SET
-            for part in [ONLY, *self.layout.parts]
-            if (key := variable_name(name, self.name, [part])) in self.result.data_vars
+            variable_name(name, None, parts): self.result.variables[key]
+            for name, parts in product(PER_SET, suffixes)
+            if (key := variable_name(name, self.name, parts)) in self.result.data_vars
         }
-        inputs = {
-            name
-            for layout in Layout.of(self.result).sets.values()
-            for name in [*layout.dims.values(), *layout.coords.values()]
+        inputs = {name for layout in layouts for name in [*layout.dims.values(), *layout.coords.values()]}
+        further = {dim for variable in stored.values() for dim in variable.dims} - {
+            *self.layout.dims.values()
         }
-        used = {dim for variable in stored.values() for dim in variable.dims}
-        own = [dim for dim in DIMENSIONS if dim in self.result.coords and dim not in inputs]
-        own = [dim for dim in own if dim in used or self.result[dim].ndim == 0]
-        dims, coords = self._restored({*stored, *own, *used & DIMENSIONS.keys() - inputs})
+        further |= {
+            dim
+            for dim in DIMENSIONS.keys() - inputs
+            if dim in self.result.coords and not self.result[dim].ndim
+        }
+        dims, coords = self._restored({*stored, *further})
         selected = xr.Dataset(
             {name: renamed_dims(variable, dims) for name, variable in stored.items()}, coords
         )
+        labels = {key: variable for key, variable in self.result.coords.variables.items() if key in further}
         attrs = {key: value for key, value in self.result.attrs.items() if key != "layout"}
-        return selected.assign_coords({dim: self.result.variables[dim] for dim in own}).assign_attrs(attrs)
+        return selected.assign_coords(labels).assign_attrs(attrs)
 
     def new_set(self, value: Any) -> LabelledSet:
         """New data with this set's variables and feature dimensions. Its other dimensions hold samples."""

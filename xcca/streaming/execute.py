@@ -69,6 +69,12 @@ def run_merged(
 
 def compute(*collections: Any, label: str) -> tuple[Any, ...]:
     """`dask.compute`, with a progress bar."""
+    if active_client() and progress.wanted():
+        from distributed import futures_of
+
+        collections = dask.persist(*collections)
+        progress.follow(futures_of(collections), label)
+        return dask.compute(*collections)
     with progress.local_progress(label), one_blas_thread():
         return dask.compute(*collections)
 
@@ -156,16 +162,11 @@ class _Graph:
     def _on_cluster(self, keys: list[Any]) -> list[Any]:
         if not progress.wanted():
             return list(self.client.get(self._optimized(keys), keys))
-        from distributed import as_completed
-
         # A future would keep its task's result in memory, so the bar follows empty tasks behind them.
         watched = self.leaves[:: -(-len(self.leaves) // _MOST_TICKS)]
         ticks = [self.add("tick", _nothing, TaskRef(key)) for key in watched]
         futures = self.client.get(self._optimized(keys + ticks), keys + ticks, sync=False)
-        with progress.bar(self.label, len(ticks)) as shown:
-            for tick in as_completed(futures[len(keys) :], raise_errors=False):
-                tick.result()
-                shown.update()
+        progress.follow(futures[len(keys) :], self.label)
         return list(self.client.gather(futures[: len(keys)]))
 
 

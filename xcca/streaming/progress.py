@@ -1,7 +1,7 @@
 """Progress bars for long work."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -27,6 +27,17 @@ def bar(label: str, total: int | None = None) -> Any:
     from tqdm.auto import tqdm
 
     return tqdm(desc=label, total=total, delay=_QUIET_SECONDS, leave=False, unit="task")
+
+
+def follow(futures: Sequence[Any], label: str) -> None:
+    """Show a bar until the futures of a cluster are done, or one of them fails."""
+    from distributed import as_completed
+
+    with bar(label, len(futures)) as shown:
+        for future in as_completed(futures, raise_errors=False):
+            if future.status == "error":
+                future.result()
+            shown.update()
 
 
 @contextmanager

@@ -34,9 +34,10 @@ def grid_scores(
 
 
 def _fold_seconds(n_x: int, n_y: int, ranks: Sequence[int], n_modes: int) -> float:
-    return (
-        1e-3 + 3e-10 * sum(rank**3 for rank in ranks) + n_modes * n_x * n_y * (2e-6 + 2e-9 * min(ranks) ** 2)
-    )
+    """A rough guess, fitted to runs on one core: the bases, and then the cells."""
+    small, large = sorted(ranks)
+    cell = 1e-7 * small + 2e-8 * large + 4e-9 * small**2
+    return 1.5e-3 + 3e-10 * (small**3 + large**3) + n_modes * n_x * n_y * cell
 
 
 def _band_sums(
