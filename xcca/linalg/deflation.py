@@ -87,9 +87,7 @@ def undeflated(joint: Joint, offsets: Sequence[Array], rows: Sequence[Array] | N
     the short tables.
     """
     if rows is None:
-        rows = joint.short_tables()
-        if not all(map(_is_centred, rows)):
-            rows = [_with_zero_mean(table) for table in rows]
+        rows = [_with_zero_mean(table) for table in joint.short_tables()]
     sets = []
     for index, centred in enumerate(rows):
         scale = joint.scales[index]
@@ -116,10 +114,6 @@ def _with_zero_mean(table: Array) -> Array:
     return np.vstack([table - sums / (root * (root + 1)), sums / -root])
 
 
-def _is_centred(table: Array) -> bool:
-    return bool((np.abs(table.sum(axis=0)) <= 1e-12 * np.sqrt(len(table)) * column_norms(table)).all())
-
-
 def _unit(vector: Array) -> Array:
     vector = divide(vector, np.abs(vector).max(keepdims=True))
-    return divide(vector, np.linalg.norm(vector, keepdims=True))
+    return vector / (np.linalg.norm(vector) or 1)
