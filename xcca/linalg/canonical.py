@@ -73,7 +73,9 @@ def _modes(joint: Joint, x_factors: Array, y_factors: Array) -> Modes:
 
 def leading_signs(loadings: Array) -> Array:
     """For each mode, the sign of the largest loading: the first, among ties to rounding."""
-    sizes = np.abs(loadings)
-    largest = np.fmax.reduce(sizes, axis=0)
-    first = np.argmax(sizes >= largest * (1 - 1e-8), axis=0)
-    return np.where(loadings[first, np.arange(loadings.shape[1])] < 0, -1.0, 1.0)
+    signs = np.ones(loadings.shape[1])
+    for mode, column in enumerate(loadings.T):
+        sizes = np.abs(column)
+        if column[np.argmax(sizes >= np.fmax.reduce(sizes) * (1 - 1e-8))] < 0:
+            signs[mode] = -1
+    return signs

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.basis import eigen, orthonormal
+from xcca.linalg.basis import Basis, column_norms, eigen, orthonormal
 
 _EXTRA_COMPONENTS = 10
 
@@ -21,6 +21,11 @@ class Components:
     def of_gram(cls, gram: Array) -> "Components":
         values, vectors = eigen(gram)
         return cls(vectors * np.sqrt(values), vectors / np.sqrt(values))
+
+    def basis(self) -> Basis:
+        """The table's columns are its principal components already."""
+        deviations = column_norms(self.table) / np.sqrt(len(self.table) - 1)
+        return Basis(deviations, np.diag(1 / deviations))
 
     def smallest_share(self) -> float:
         """The last eigenvalue over the first. The Gram matrix loses that many of its 16 digits."""

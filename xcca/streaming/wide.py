@@ -177,6 +177,7 @@ def summarize_wide(job: Job, streamed: Sequence[int], cleanup: ExitStack, *, ske
     joint = Tables(
         tables, scales, [i in components for i in range(len(sources))], len(rows), len(rows) - 1 - rank
     )
+    joint.bases.update({index: own.basis() for index, own in components.items()})
     left_out, n_live = np.setdiff1d(np.arange(job.n), rows), [census.n_features for census in censuses]
     facts = Facts(
         "large" if sketched else "wide", len(rows), left_out, n_live, frame.confound_mean, rank, policy
