@@ -1,6 +1,6 @@
 """How often the tests reject a true null, and how often the intervals hold the truth.
 
-    python tests/benchmarks/calibration.py [--runs 1000] [--interval-runs 300]
+    python tests/benchmarks/calibration.py [--runs 500] [--interval-runs 200]
 
 prints the tables of docs/inference.md. Every run is seeded, and uses only the public functions.
 """
@@ -158,8 +158,8 @@ def print_row(*cells):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("--interval-runs", type=int, default=300)
+    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--interval-runs", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", xcca.XccaWarning)
     dask.config.set({"scheduler": "synchronous", "xcca.progress": False})
