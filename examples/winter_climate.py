@@ -2,8 +2,9 @@
 
     python examples/winter_climate.py [OUTPUT_FOLDER]
 
-The two NetCDF files come with the package eofs, which the extra `examples` installs. The script tunes a
-ridge CCA by cross-validation, stores the result as zarr, and draws its first mode.
+The two NetCDF files come with the package eofs, which the extra `examples` installs. The script chooses how
+many principal components of each field to keep, by leaving out one winter at a time. It then stores the
+result as zarr, and draws its first mode.
 """
 
 import argparse
@@ -46,7 +47,7 @@ def main(arguments: list[str] | None = None) -> None:
     folder = parser.parse_args(arguments).output
     sst, height = open_fields()
 
-    result = xcca.cca_cv(sst, height, dim="year", feature_weights="coslat", n_modes=3)
+    result = xcca.cca_cv(sst, height, dim="year", feature_weights="coslat", n_pcs=range(2, 13))
 
     folder.mkdir(parents=True, exist_ok=True)
     store, picture = folder / "winter_climate.zarr", folder / "winter_climate.png"
@@ -56,9 +57,9 @@ def main(arguments: list[str] | None = None) -> None:
     plt.close(figure)
 
     print(f"{result.attrs['n_samples']} winters, {sst[0].size} against {height[0].size} grid cells")
-    print(f"Best of {result.cv_score.size} penalties: {result.x_ridge:.4g} and {result.y_ridge:.4g}")
+    print(f"Best of {result.cv_score.size} choices: {result.x_n_pcs:d} and {result.y_n_pcs:d} components")
     print(f"Held-out correlation of mode 1: {result.best_cv_score:.3f}")
-    print("Correlations of the fitted scores:", *result.score_correlation.to_numpy().round(3))
+    print("Canonical correlations:", *result.correlation.to_numpy().round(3))
     print(f"Wrote {store} and {picture}")
 
 

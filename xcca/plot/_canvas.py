@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -37,7 +38,7 @@ Arrangement = Callable[[Any], Sequence[Any]]
 def new_figure(size: Size) -> Figure:
     import matplotlib.pyplot as plt  # Callers who bring their own Axes need no pyplot.
 
-    return plt.figure(figsize=size, layout="constrained")
+    return plt.figure(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06))
 
 
 def one_panel(ax: Any, size: Size) -> Axes:
@@ -105,7 +106,7 @@ def mark(marker: str, colour: Any, **style: Any) -> Line2D:
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **place: Any) -> Legend:
-    place = {"frameon": False, "fontsize": "small", "handletextpad": 0.4, **place}
+    place = {"frameon": False, "fontsize": "small", "handletextpad": 0.5, **place}
     drawn = ax.legend([handle for handle, _ in entries], ["text"] * len(entries), **place)
     # Set afterwards, since a leading underscore can hide an entry.
     for text, (_, words) in zip(drawn.get_texts(), entries, strict=True):
@@ -136,6 +137,10 @@ def _beside(ax: Axes, _bar: Axes, _renderer: Any) -> Bbox:
     return place.transformed(ax.figure.transSubfigure.inverted())
 
 
-def largest_magnitude(values: Array) -> float:
-    """The limit of a scale that is centred on 0."""
-    return float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+def colour_limit(values: Array) -> float:
+    """The end of a scale that is centred on 0. A few stray values may not wash out all the others."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(sizes):
+        return 1.0
+    most = np.quantile(sizes, 0.99, method="higher")
+    return float(most if sizes.max() > 1.5 * most else sizes.max())

@@ -47,6 +47,18 @@ def is_ordered(coord: xr.DataArray) -> bool:
     return coord.dtype.kind in "iufm" or is_time(coord)
 
 
+def in_local_time(array: xr.DataArray) -> xr.DataArray:
+    """Without time zones, which xarray cannot take months or years from."""
+    zoned = {key: coord for key, coord in array.coords.items() if isinstance(coord.dtype, pd.DatetimeTZDtype)}
+    return array.assign_coords(
+        {
+            key: (own.dims, own.to_index().tz_localize(None), own.attrs)
+            for key, own in zoned.items()
+            if own.ndim
+        }
+    )
+
+
 def as_numbers(coord: xr.DataArray) -> Array:
     """Dates as matplotlib counts them, or as years in other calendars, and the positions of text."""
     values = coord.to_numpy()

@@ -76,8 +76,9 @@ class _Side:
         layout, parts = Layout.of(result)[name], {}
         for part in layout.parts:
             within = result[variable_name(name * 2, None, [part, part])]
-            own = {layout.dims[dim] for dim in layout.feature_dims(part)}
-            parts[part] = within.isel({dim: 0 for dim in within.dims if dim not in own}, drop=True)
+            own = {layout.dims[dim]: dim for dim in layout.feature_dims(part)}
+            column = within.isel({dim: 0 for dim in within.dims if dim not in own}, drop=True)
+            parts[part] = column.rename({key: dim for key, dim in own.items() if dim not in column.coords})
         return cls(name, Features(set_title(result, name), parts))
 
     @property
@@ -88,8 +89,7 @@ class _Side:
 def _block(result: xr.Dataset, rows: _Side, columns: _Side) -> Array:
     def piece(row: str, column: str) -> Array:
         stored = result[variable_name(rows.name + columns.name, None, [row, column])]
-        own = rows.features.parts[row]
-        return stored.transpose(*own.dims, ...).to_numpy().reshape(own.size, -1)
+        return stored.to_numpy().reshape(rows.features.parts[row].size, -1)
 
     return np.block(
         [[piece(row, column) for column in columns.features.parts] for row in rows.features.parts]

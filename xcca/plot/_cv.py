@@ -40,6 +40,7 @@ def cv(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+        The surface or curve, in the units of the grids.
 
     Examples
     --------
@@ -110,17 +111,36 @@ def _draw_surface(ax: Axes, scores: xr.DataArray) -> None:
     edges = _scale(ax, "x", across), _scale(ax, "y", up)
     colours = mpl.colormaps["viridis"].with_extremes(bad="0.75")
     mesh = ax.pcolormesh(*edges, values, cmap=colours, vmin=low, vmax=high, rasterized=True)
+    limits = {"xlim": edges[0][[0, -1]], "ylim": edges[1][[0, -1]]}
+    ax.set(**limits)
     if high - low > 1e-9:
-        # Drawn on the scales of the axes, so that a contour runs halfway between cells as the eye does.
-        places = ax.xaxis.get_transform().transform(across), ax.yaxis.get_transform().transform(up)
-        levels = [level for level in MaxNLocator(7).tick_values(low, high) if low < level < high]
-        inks = ["white" if level < (low + high) / 2 else "black" for level in levels]
-        onto = ax.transLimits + ax.transAxes
-        lines = ax.contour(*places, values, levels, colors=inks, linewidths=0.6, transform=onto)
-    ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
-    if high - low > 1e-9:
-        ax.clabel(lines, fontsize="x-small", fmt="%g")
+        _draw_contours(ax, across, up, values, low, high)
+    ax.set(**limits)
     canvas.colour_bar(ax, mesh, "Held-out correlation", extend="min" if values.min() < low else "neither")
+
+
+def _draw_contours(ax: Axes, across: Array, up: Array, values: Array, low: float, high: float) -> None:
+    """In shares of the Axes, so that on any scale a contour runs between cells as the eye does."""
+    x, y = (
+        (ax.transScale + ax.transLimits).transform(np.column_stack(np.broadcast_arrays(*line)))[:, axis]
+        for axis, line in enumerate([(across, up[0]), (across[0], up)])
+    )
+    ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high)
+    levels = [level for level in ticks if low < level < high]
+    inks = ["white" if level < (low + high) / 2 else "black" for level in levels]
+    lines = ax.contour(x, y, values, levels, colors=inks, linewidths=0.6, transform=ax.transAxes)
+    spots = np.empty((0, 2))
+    for (
+        path
+    ) in lines.get_paths():  # One number for each level, where it is clear of the frame and the others.
+        points = np.asarray(path.vertices).reshape(-1, 2)
+        apart = np.linalg.norm(points[:, None] - spots, axis=2).min(axis=1, initial=1) / 2
+        room = np.minimum(np.minimum(points, 1 - points).min(axis=1), apart)
+        if room.max(initial=0) > 0.04:
+            spots = np.vstack([spots, points[np.argmax(room)]])
+    if len(spots):
+        in_data = (ax.transScale + ax.transLimits).inverted().transform(spots)
+        ax.clabel(lines, fontsize="x-small", fmt="%g", manual=in_data.tolist())
 
 
 def _scale(ax: Axes, which: str, grid: Array) -> Array:

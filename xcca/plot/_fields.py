@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 
 from xcca._types import Array
@@ -72,7 +73,8 @@ class Field:
             if _points_down(self.values[dims[0]]):
                 ax.invert_yaxis()
         ax.grid(False)
-        canvas.colour_bar(ax, shown, self.value_title)
+        beyond = (abs(self.values) > self.reach).any()
+        canvas.colour_bar(ax, shown, self.value_title, extend="both" if beyond else "neither")
 
     def _places(self) -> tuple[Array, Array] | None:
         places = geography.find_places(self.values)
@@ -124,14 +126,20 @@ class Field:
 
     def _draw_curvilinear(self, ax: Axes, lon: Array, lat: Array) -> Any:
         east, north = geography.corners(lon, lat)
-        around = np.stack([east[1:, 1:], east[:-1, 1:], east[1:, :-1], east[:-1, :-1]])
-        # A cell on the seam would be smeared across the map, so it becomes a dot, as does one without corners.
-        whole, values = np.ptp(around, axis=0) < 180, self.values.to_numpy()
-        mesh = np.nan_to_num(east, nan=np.nanmean(lon)), np.nan_to_num(north, nan=np.nanmean(lat))
-        colours = self._colours()
-        ax.pcolormesh(*mesh, values, alpha=whole.astype(float), rasterized=True, **colours)
-        area = (250 / max(values.shape)) ** 2
-        ax.scatter(lon[~whole], lat[~whole], area, values[~whole], marker="s", lw=0, zorder=0.9, **colours)
+        values, colours = self.values.to_numpy(), self._colours()
+        outlines = np.stack([_around_cells(east), _around_cells(north)], axis=-1)
+        span = np.ptp(outlines[..., 0], axis=-1)
+        # In one mesh, a cell on the seam would be smeared across the map.
+        mesh = [np.where(np.isnan(own), np.nanmean(at), own) for own, at in ((east, lon), (north, lat))]
+        ax.pcolormesh(*mesh, values, alpha=(span < 180).astype(float), rasterized=True, **colours)
+        seam, centres = outlines[span >= 180], lon[span >= 180, None]
+        seam[..., 0] = (seam[..., 0] - centres + 180) % 360 - 180 + centres
+        for turn in (-360, 0, 360) if len(seam) else ():
+            cells = PolyCollection(list(seam + np.array([turn, 0])), array=values[span >= 180], **colours)
+            ax.add_collection(cells, autolim=False).set(linewidth=0, antialiased=False, rasterized=True)
+        # Next to a cell without coordinates, a cell has no corners.
+        loose, area = np.isnan(span), (250 / max(values.shape)) ** 2
+        ax.scatter(lon[loose], lat[loose], area, values[loose], marker="s", lw=0, rasterized=True, **colours)
         self._stipple(ax, lon, lat, self._clear())
         return ScalarMappable(**colours)
 
@@ -143,6 +151,10 @@ class Field:
         some = tuple(slice(None, None, -(-size // most)) for size in clear.shape)
         size = 1.8 if clear[some].size > 300 else 3
         ax.plot(across[some][clear[some]], up[some][clear[some]], "ko", ms=size, mec="white", mew=size / 10)
+
+
+def _around_cells(corners: Array) -> Array:
+    return np.stack([corners[:-1, :-1], corners[:-1, 1:], corners[1:, 1:], corners[1:, :-1]], axis=-1)
 
 
 def _points_down(coord: xr.DataArray) -> bool:

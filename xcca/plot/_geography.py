@@ -20,9 +20,9 @@ def find_places(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None
 def _find(array: xr.DataArray, names: tuple[str, ...], units: str, most: float) -> xr.DataArray | None:
     for key, coord in array.coords.items():
         named = str(key).lower().split("_")[-1] in names or coord.attrs.get("standard_name") == names[0]
-        if (named or coord.attrs.get("units") == units) and coord.ndim and coord.dtype.kind in "iuf":
-            if coord.notnull().any() and not (abs(coord) > most).any():
-                return coord
+        claims = (named or coord.attrs.get("units") == units) and coord.ndim and coord.dtype.kind in "iuf"
+        if claims and coord.notnull().any() and not (abs(coord) > most).any():
+            return coord
     return None
 
 
@@ -62,7 +62,7 @@ def label_map(ax: Axes, lon: Array, lat: Array) -> None:
     south, north = ax.get_ylim()
     ax.set_ylim(max(south, -90), min(north, 90))
     for axis, write in ((ax.xaxis, _east_or_west), (ax.yaxis, _north_or_south)):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 2, 3, 6, 9, 10]))
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 2, 3, 6, 10]))
         axis.set_major_formatter(FuncFormatter(write))
     ax.tick_params(labelsize="small")
 

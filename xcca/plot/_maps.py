@@ -40,6 +40,7 @@ def maps(
     Two feature dimensions give a map, on 2-D latitudes and longitudes too, and further ones give a panel
     for each of up to 8 slices. One dimension gives dots if it has latitudes and longitudes, a curve if it
     is numeric, and bars otherwise. Colours are centred on 0, and features that were left out are grey.
+    Where the largest hundredth of the values lies far out, the colour bar ends in arrows before it.
     With the result of `xcca.bootstrap`, dots mark the loadings whose interval excludes 0.
 
     Parameters
@@ -63,8 +64,8 @@ def maps(
     >>> import numpy as np, xarray as xr, xcca
     >>> rng = np.random.default_rng(0)
     >>> x = xr.DataArray(rng.normal(size=(50, 3, 4)), dims=("time", "row", "column"), name="sst")
-    >>> [ax.get_title() for ax in xcca.plot.maps(xcca.cca(x, x.mean("row").rename("mean"), dim="time",
-    ...                                                   ridge=1)).axes[:2]]
+    >>> result = xcca.cca(x, x.mean("row").rename("mean"), dim="time", ridge=1)
+    >>> [ax.get_title() for ax in xcca.plot.maps(result).axes[:2]]
     ['sst', 'mean']
     """
     for variable in ("patterns", "scores"):
@@ -81,7 +82,11 @@ def maps(
         note = f"Dots and solid bars: the loading's {interval_note(result)} excludes 0"
         if not any(isinstance(panel, _Bars) for panel in panels):
             note = note.replace(" and solid bars", "")
-        under = {"xycoords": axes[-1].xaxis.label, "textcoords": "offset points", "fontsize": "small"}
+        under: dict[str, Any] = {
+            "xycoords": axes[-1].xaxis.label,
+            "textcoords": "offset points",
+            "fontsize": "small",
+        }
         axes[-1].annotate(note, (0.5, 0), (0, -5), ha="center", va="top", **under)
     return canvas.figure_of(axes[0])
 
@@ -111,7 +116,7 @@ def _panels(result: xr.Dataset, name: str, mode: int, kind: str) -> Iterator[Fie
             own.squeeze().transpose(..., *dims) for own in (array, *(end.parts[part] for end in limits))
         ]
         title = values.title if part == ONLY else f"{values.title}: {as_text(part)}"
-        scale = value_title(kind, [array]), canvas.largest_magnitude(array.to_numpy())
+        scale = value_title(kind, [array]), canvas.colour_limit(array.to_numpy())
         for place, words in _slices(result, name, arrays[0], len(dims)):
             shown, *ends = (own[place] for own in arrays)
             yield Field(

@@ -15,13 +15,12 @@ from xcca._errors import InputError
 from xcca._types import Array
 from xcca.labels.options import show, show_some
 from xcca.plot import _canvas as canvas
-from xcca.plot._coords import as_numbers, as_text, is_ordered, label_axis
-from xcca.plot._labels import MOST_LABELS, label_points
+from xcca.plot._coords import as_numbers, as_text, in_local_time, is_ordered, label_axis
+from xcca.plot._labels import LABELS_IN_A_CROWD, MOST_LABELS, label_points
 
 _MOST_POINTS = 20_000
 _THINNING_CELLS = 120
 _MOST_HUES = 24
-_LABELS_IN_A_CROWD = 30
 _LEGEND_ROWS = 22
 _NO_VALUE = "0.7"
 
@@ -88,12 +87,16 @@ class Points:
         colours = self._colours(ax, shown)
         markers = self.style.codes[shown] if self.style else np.zeros(len(shown), int)
         area = float(np.clip(400 / np.sqrt(len(shown)), 3, 30 if self.label is None else 24))
-        look = {"s": area, "linewidths": 0, "alpha": 0.9 if count < 1000 else 0.5, "zorder": 2}
+        look: dict[str, Any] = {
+            "s": area,
+            "linewidths": 0,
+            "alpha": 0.9 if count < 1000 else 0.5,
+            "zorder": 2,
+        }
         for code in np.unique(markers):
             own = markers == code
-            points = ax.scatter(
-                *self.places[shown[own]].T, c=colours[own], marker=canvas.MARKERS[code], **look
-            )
+            across, up = self.places[shown[own]].T
+            points = ax.scatter(across, up, c=colours[own], marker=canvas.MARKERS[code], **look)
             points.set_rasterized(len(shown) > canvas.MOST_VECTOR_MARKS)
         if len(shown) < count:
             note = f"{len(shown):,} of {count:,} samples drawn"
@@ -101,7 +104,7 @@ class Points:
         ax.margins(0.05 if self.label is None else 0.09)
         canvas.open_frame(ax)
         self._draw_legend(ax)
-        self._name(ax)
+        self._name(ax, shown)
 
     def _thinned(self) -> Array:
         """A seeded draw, and a sample from each occupied cell of a grid, so that no outlier is lost."""
@@ -149,26 +152,27 @@ class Points:
         for heading in headings:
             drawn.get_texts()[heading].set_fontweight("bold")
 
-    def _name(self, ax: Axes) -> None:
+    def _name(self, ax: Axes, shown: Array) -> None:
         if self.label is None:
             return
         spread = np.maximum(self.places.std(axis=0), 1e-300)
         outermost = np.argsort(-np.linalg.norm((self.places - self.places.mean(axis=0)) / spread, axis=1))
-        named = outermost if len(outermost) <= MOST_LABELS else outermost[:_LABELS_IN_A_CROWD]
+        named = outermost if len(outermost) <= MOST_LABELS else outermost[:LABELS_IN_A_CROWD]
         names = [as_text(value) for value in self.label.to_numpy()[named]]
-        label_points(ax, self.places[named], names, ["0.2"] * len(names))
+        label_points(ax, self.places[named], names, ["0.2"] * len(names), self.places[shown])
 
 
 def _coordinate(scores: xr.DataArray, argument: str, name: Any, sets: list[str]) -> xr.DataArray:
     """A coordinate with a value for each sample, in one row. It may have taken the prefix of a set."""
+    scores = in_local_time(scores)
     for key in [name, *(f"{own}_{name}" for own in sets)] if isinstance(name, str) else []:
         try:
             coord = scores[key]
         except (KeyError, AttributeError, TypeError):
             continue
         if isinstance(coord, xr.DataArray):
-            values = coord.variable.to_base_variable().set_dims(dict(scores.sizes)).to_numpy().ravel()
-            return xr.DataArray(values, name=name, attrs=coord.attrs)
+            spread = xr.Variable(coord.dims, coord.to_numpy()).set_dims(dict(scores.sizes))
+            return xr.DataArray(spread.to_numpy().ravel(), name=name, attrs=coord.attrs)
     raise InputError(
         f"{argument}={show(name)} is not a coordinate of the samples. Use one of "
         f"{show_some(dict.fromkeys([*scores.dims, *scores.coords]), 10)}, or add it with assign_coords."

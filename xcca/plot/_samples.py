@@ -41,13 +41,14 @@ def samples(
     hue, style, label : str, optional
         Coordinates of the samples (``"time.month"`` too) that give each its colour, marker and name.
         A `hue` of numbers or dates with more than 8 values gets a colour bar. Of more than 200
-        samples, the outermost 30 are named.
+        samples, the outermost 16 are named.
     ax : Axes, optional
         Where to draw.
 
     Returns
     -------
     Axes
+        With the first of the modes along x.
 
     Examples
     --------
@@ -88,6 +89,7 @@ def pair(
     Returns
     -------
     Axes
+        With the correlation in its title.
 
     Examples
     --------

@@ -42,6 +42,7 @@ def scree(
     Returns
     -------
     Axes
+        With the number of the mode along x.
 
     Examples
     --------
@@ -97,7 +98,11 @@ def _draw_shares(
             shares = every.cumsum()[modes - 1] / (every.sum() or 1)
         else:
             shares = heights.cumsum() / (1 if "squared_covariance_fraction" in result else heights.sum() or 1)
-        style = {"marker": canvas.set_marker(index), "markersize": 4, "color": canvas.set_colour(index)}
+        style: dict[str, Any] = {
+            "marker": canvas.set_marker(index),
+            "markersize": 4,
+            "color": canvas.set_colour(index),
+        }
         entries += [(line, name) for line in ax.plot(modes, shares, **style) if name]
     if reference is not None:
         line = ax.axhline(reference, color="0.3", linestyle="--", linewidth=0.8)
@@ -131,7 +136,12 @@ def _draw_bars(ax: Axes, result: xr.Dataset, modes: Array, series: dict[str, Arr
 
 def _print_p_values(ax: Axes, p_values: xr.DataArray, modes: Array, tops: Array) -> None:
     first_test = p_values.isel(test=0, missing_dims="ignore")
-    style = {"rotation": 90 if len(tops) > 5 else 0, "ha": "center", "va": "bottom", "fontsize": "small"}
+    style: dict[str, Any] = {
+        "rotation": 90 if len(tops) > 5 else 0,
+        "ha": "center",
+        "va": "bottom",
+        "fontsize": "small",
+    }
     for mode, top, p in zip(modes, tops, at_modes(first_test, modes.tolist()).to_numpy(), strict=False):
         if np.isfinite(p):
             text = "p < 0.001" if p < 0.001 else f"p = {p:.2g}"

@@ -40,6 +40,7 @@ def seeds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+        With the kept seeds in colour.
 
     Examples
     --------
@@ -50,13 +51,13 @@ def seeds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """
     require(result, "seeds", "seed_fraction", "xcca.seeded_cca")
     shares, kept = np.atleast_1d(result["seed_fraction"]), int(result["n_seeds"])
-    count = min(len(shares), max(_LEAST_SEEDS_DRAWN, kept, np.searchsorted(shares, 0.99) + 1))
+    count = min(len(shares), max(_LEAST_SEEDS_DRAWN, kept, int(np.searchsorted(shares, 0.99)) + 1))
     numbers, colour = np.arange(1, count + 1), canvas.COLOURS[0]
     ax = canvas.one_panel(ax, (6, 4.2))
     colours = [colour if number <= kept else "0.75" for number in numbers]
     ax.bar(numbers, np.diff(shares[:count], prepend=0), color=colours, linewidth=0)
     (line,) = ax.plot(numbers, shares[:count], "o-", color=canvas.COLOURS[1], markersize=3.5)
-    beside = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": "small"}
+    beside: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "va": "center", "fontsize": "small"}
     for share in _MARKED_SHARES:
         needed = int(np.searchsorted(shares, share - 1e-12)) + 1
         ax.axhline(share, linestyle=":", **canvas.GUIDE)
@@ -88,6 +89,7 @@ def projections(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+        With a legend that says what decided.
 
     Examples
     --------
@@ -105,7 +107,10 @@ def projections(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax = canvas.one_panel(ax, (5.6, 4.2))
     entries: Entries = []
     for name, count in chosen.items():
-        index, decider = set_names(result).index(name), _DECIDERS.get(result.attrs.get(f"{name}_decided_by"))
+        index, decider = (
+            set_names(result).index(name),
+            _DECIDERS.get(result.attrs.get(f"{name}_decided_by", "")),
+        )
         words = f"{set_title(result, name)}: {count} projection{'s' * (count > 1)} {decider or ''}".strip()
         entries.append((_draw_curve(ax, curves.get(name), count, index), words))
     if title == "Increment":

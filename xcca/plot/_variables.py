@@ -12,11 +12,10 @@ from xcca._types import Array
 from xcca.labels.options import number
 from xcca.plot import _canvas as canvas
 from xcca.plot._features import Features, read_features
-from xcca.plot._labels import MOST_LABELS, label_points
+from xcca.plot._labels import LABELS_IN_A_CROWD, MOST_LABELS, label_points
 from xcca.plot._read import A_FIT, chosen_modes, chosen_set, require, set_names, set_title
 
-# Where not all features can be named, a few names say more than a crowd of them.
-_LABELS_IN_A_CROWD = 30
+_CROWDED = 600
 
 
 def variables(
@@ -30,7 +29,8 @@ def variables(
     """The correlation circle: each feature of every set, at its correlations with one set's scores.
 
     The circles have radii 0.5 and 1. Names are placed so that none covers another, the farthest from the
-    centre first; those without room are left out. Of more than 200 features, the outermost 30 are named.
+    centre first; those without room are left out. Of more than 200 features, the outermost 16 are named.
+    Where the scores of two modes are correlated, as in sparse fits, a feature can lie outside the circle.
 
     Parameters
     ----------
@@ -48,6 +48,7 @@ def variables(
     Returns
     -------
     Axes
+        With a line of markers for each set.
 
     References
     ----------
@@ -111,9 +112,18 @@ class CorrelationCircle:
         entries = []
         for index, cloud in enumerate(self.clouds):
             colour, marker = canvas.set_colour(index), canvas.set_marker(index)
-            crowded = len(cloud.points) > canvas.MOST_VECTOR_MARKS
-            style = {"markersize": 1.5, "alpha": 0.3, "zorder": 1.9} if crowded else {"markersize": 4.2}
-            ax.plot(*points[owners == index].T, marker, color=colour, mew=0, rasterized=crowded, **style)
+            crowded = len(cloud.points) > _CROWDED
+            style: dict[str, Any] = (
+                {"markersize": 2, "alpha": 0.35, "zorder": 1.9} if crowded else {"markersize": 4.2}
+            )
+            ax.plot(
+                *points[owners == index].T,
+                marker,
+                color=colour,
+                mew=0,
+                rasterized=len(cloud.points) > canvas.MOST_VECTOR_MARKS,
+                **style,
+            )
             entries.append((canvas.mark(marker, colour), cloud.features.title))
         canvas.legend_below(ax, entries, columns=4)
         self._name(ax, points, owners, strongest)
@@ -125,10 +135,12 @@ class CorrelationCircle:
             for index in range(len(self.clouds)):  # Each set gets its share, however weak it is.
                 own = owners[strongest] == index
                 ranks[own] = np.arange(own.sum())
-            strongest = strongest[np.argsort(ranks, kind="stable")[:_LABELS_IN_A_CROWD]]
+            strongest = strongest[np.argsort(ranks, kind="stable")[:LABELS_IN_A_CROWD]]
         positions = np.concatenate([cloud.positions for cloud in self.clouds])
         names = [self.clouds[owners[at]].features.names([positions[at]])[0] for at in strongest]
-        label_points(ax, points[strongest], names, [canvas.set_colour(owners[at]) for at in strongest])
+        label_points(
+            ax, points[strongest], names, [canvas.set_colour(owners[at]) for at in strongest], points
+        )
 
 
 def _draw_circles(ax: Axes, titles: list[str], farthest: float) -> None:

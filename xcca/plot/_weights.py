@@ -71,6 +71,7 @@ def weights(
     for panel, name, own, ends in zip(panels, names, values, limits, strict=True):
         colour = canvas.set_colour(set_names(result).index(name))
         draw_bars(panel, own, ends, kind, top, colour, f"{own.title}, mode {mode}")
+        _thin_bars(panel, rows // 2)
         if ends:
             canvas.legend_below(
                 panel, [(Patch(color=colour), f"Loading's {interval_note(result)} excludes 0")]
@@ -99,8 +100,8 @@ def draw_bars(
             ax.hlines(rows, lower, upper, color="black", linewidth=1)
     ax.axvline(0, color="0.2", linewidth=0.8)
     ax.set_yticks(rows, values.names(shown), fontsize="small", **canvas.PLAIN)
-    spare = max(0, 4 - len(shown)) / 2  # A lone bar would fill the panel.
-    ax.set_ylim(len(shown) - 0.4 + spare, -0.6 - spare)
+    ax.set_ylim(len(shown) - 0.4, -0.6)
+    _thin_bars(ax, 4)
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.ticklabel_format(axis="x", scilimits=(-3, 4))
     ax.tick_params(axis="y", length=0)
@@ -110,6 +111,13 @@ def draw_bars(
         hidden = np.count_nonzero(np.nan_to_num(flat)) > len(shown)
         title += f": largest {len(shown)} of {count:,}" if hidden else f": {len(shown)} of {count:,} not zero"
     canvas.name_axes(ax, value_title(kind, values.parts.values()), title=title)
+
+
+def _thin_bars(ax: Axes, rows: int) -> None:
+    """Make room for this many bars, so that a few do not swell to fill the panel."""
+    bottom, top = ax.get_ylim()
+    spare = max(0, rows - (bottom - top)) / 2
+    ax.set_ylim(bottom + spare, top - spare)
 
 
 def _largest(values: Array, top: int) -> Array:
