@@ -26,7 +26,7 @@ def run(options: Mapping[str, Any]) -> None:
         keywords = _with_solver(method, keywords, names)
     sides = side_sources(options)
     weights = {
-        name: _sources.require(text)
+        name: _weights_source(text)
         for name, text in keywords.get("feature_weights", {}).items()
         if text != "coslat"
     }
@@ -37,14 +37,16 @@ def run(options: Mapping[str, Any]) -> None:
     with ExitStack() as files:
         opener = Opener(sources | sides, options, files)
         sets = opener.sets(names, keywords.get("dim", {}))
-        keywords |= {keyword: opener.groups(keyword, sets) for keyword in sides.keys() - {"confounds"}}
+        keywords |= {keyword: opener.groups(keyword) for keyword in sides.keys() - {"confounds"}}
         if "confounds" in keywords:
-            keywords["confounds"] = opener.confounds(keywords["confounds"], sets)
+            keywords["confounds"] = opener.confounds(keywords["confounds"])
         for name, source in weights.items():
             keywords["feature_weights"][name] = opener.weights(source)
         operands = [sets] if method == "multiset_cca" else [sets["x"], sets["y"]]
         with _cluster.joined(options.get("scheduler")):
-            result = getattr(xcca, method)(*operands, **keywords)
+            result = getattr(xcca, method)(
+                *operands, **{key: _plainly(v, names) for key, v in keywords.items()}
+            )
             xcca.save(result, store, overwrite=overwrite)
             _show.print_summary(result)
 
@@ -68,6 +70,12 @@ def _named_sets(texts: Sequence[str], method: str | None) -> dict[str, _sources.
     return sources
 
 
+def _weights_source(text: str) -> _sources.Source:
+    if (source := _sources.find(text)) is None:
+        raise InputError(f"--feature-weights {text!r} is neither coslat nor a file. Check its spelling.")
+    return source
+
+
 def _keywords(options: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
     return {
         keyword: _flags.for_each(_flags.by_set(keyword, value, names), names)
@@ -76,6 +84,14 @@ def _keywords(options: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any
         for keyword, value in options.items()
         if keyword not in _NOT_FOR_THE_METHOD
     }
+
+
+def _plainly(value: Any, names: Sequence[str]) -> Any:
+    """One value in place of a mapping that gives it to every set, as the result should record it."""
+    is_shared = (
+        isinstance(value, dict) and len(value) == len(names) and len(set(map(id, value.values()))) == 1
+    )
+    return value[names[0]] if is_shared else value
 
 
 def _method(given: str | None, keywords: Mapping[str, Any]) -> str:

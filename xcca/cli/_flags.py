@@ -12,6 +12,10 @@ METHODS = (
     "cca", "cca_cv", "mca", "seeded_cca", "pls", "ols", "sparse_cca", "multiset_cca", "permutation_test",
     "bootstrap",
 )  # fmt: skip
+FIGURES = (
+    "correlations", "cv", "maps", "overview", "pair", "projections", "samples", "scree", "seeds", "variables",
+    "weights",
+)  # fmt: skip
 SET_NAME = r"[^\W\d][\w-]*"
 
 
@@ -83,7 +87,14 @@ TABLE = {
     "missing_values": Flag("more words or numbers that mark a gap", "WORDS", _values.words, True),
     "skip_rows": Flag("rows above the header", "N", _values.whole, True),
 }
-FIGURE: dict[str, Flag] = {}
+FIGURE = {
+    "mode": Flag("the mode of maps, pair and weights", "N", _values.whole),
+    "modes": Flag("the modes of overview, samples and variables, such as 1,3", "N,N", _values.wholes),
+    "set": Flag("the set whose scores or weights are drawn", "NAME"),
+    "kind": Flag("patterns, loadings, weights or standardized_weights", "WHAT"),
+    "hue": Flag("the coordinate that colours the samples", "NAME"),
+    "label": Flag("the coordinate that names the samples", "NAME"),
+}
 FLAGS = OUTPUT | CLUSTER | MODEL | SEARCH | SEEDED | SPARSE | INFERENCE | DATA | TABLE | FIGURE
 
 

@@ -1,5 +1,6 @@
 """From sources to what the methods take: sets, confounds, groups of samples and weights."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any
@@ -18,6 +19,9 @@ from xcca.labels.sets import numeric_variables
 from xcca.tables._layout import UnknownColumn
 
 _CV_WORDS = ("auto", "loo")
+_ISO_DATE = re.compile(r"\d{4}-\d\d")
+# Not every spelling of a numeric gap: "none" and "-" can well be categories.
+_TEXT_GAPS = ("", "NA", "N/A", "NaN", "#N/A")
 
 
 def side_sources(options: Mapping[str, Any]) -> dict[str, Source]:
@@ -40,6 +44,8 @@ class Opener:
 
     def __init__(self, sources: Mapping[str, Source], options: Mapping[str, Any], files: ExitStack) -> None:
         self._sources, self._files = sources, files
+        self._sets: dict[str, Any] = {}
+        self._sample_dim: str | None = None
         self._table_options: dict[str, dict[str, Any]] = {
             name: {} for name, source in sources.items() if source.is_table
         }
@@ -56,17 +62,20 @@ class Opener:
         """The sets. `dims` holds the sample dimensions that were given."""
         sets = {name: self._set(name, dims.get(name)) for name in names}
         arrays = [data for name, data in sets.items() if name not in self._table_options]
-        return {
+        self._sample_dim = next((dim for dim in dims.values() if isinstance(dim, str)), None)
+        self._sets = {
             name: _with_dates_of(arrays, data) if name in self._table_options else data
             for name, data in sets.items()
         }
+        return self._sets
 
-    def confounds(self, text: str, sets: Mapping[str, Any]) -> Any:
-        return self._variables("confounds", sets) if "confounds" in self._sources else _values.words(text)
+    def confounds(self, text: str) -> Any:
+        """A set, or the names of coordinates. Like `groups`, it follows the sets, so they come first."""
+        return self._variables("confounds") if "confounds" in self._sources else _values.words(text)
 
-    def groups(self, keyword: str, sets: Mapping[str, Any]) -> xr.DataArray:
+    def groups(self, keyword: str) -> xr.DataArray:
         """The labels of folds or blocks."""
-        return _only_variable(self._sources[keyword], self._variables(keyword, sets))
+        return _only_variable(self._sources[keyword], self._variables(keyword))
 
     def weights(self, source: Source) -> xr.DataArray:
         """Feature weights. A table of them has a row for each feature."""
@@ -75,7 +84,7 @@ class Opener:
         columns = _as_columns(source, xcca.read_table(_one_path(source), index=0))
         return _only_variable(source, columns).rename(sample="feature")
 
-    def _set(self, name: str, dim: Any) -> xr.DataArray | xr.Dataset:
+    def _set(self, name: str, dim: Any) -> Any:
         source = self._sources[name]
         if name in self._table_options:
             return _picked_features(source, self._table(name, dim))
@@ -85,13 +94,12 @@ class Opener:
         variables = [key for key in numeric_variables(data) if data[key].ndim]
         return data[variables[0]] if len(variables) == 1 else data
 
-    def _variables(self, name: str, sets: Mapping[str, Any]) -> xr.Dataset:
+    def _variables(self, name: str) -> xr.Dataset:
         source = self._sources[name]
         if name not in self._table_options:
             return _picked(source, open_arrays(source, self._files))
-        common = set.intersection(*(set(data.dims) for data in sets.values())) - {"feature"}
-        table = self._table(name, common.pop() if len(common) == 1 else None)
-        return _as_columns(source, _with_dates_of(list(sets.values()), table))
+        table = self._table(name, self._sample_dim)
+        return _as_columns(source, _with_dates_of(list(self._sets.values()), table))
 
     def _table(self, name: str, dim: Any) -> xr.DataArray:
         """A table whose samples lie along `dim`, with the column of that name, if any, as its ids."""
@@ -104,7 +112,7 @@ class Opener:
                 "If they are its columns, use --samples columns."
             )
         try:
-            table = xcca.read_table(path, **{"index": dim} | options)
+            table = xcca.read_table(path, **dict(options, index=options.get("index", dim)))
         except UnknownColumn:
             table = xcca.read_table(path, **options)
         return table.rename({dim: f"{dim}_label"} if dim in table.coords else {}).rename(sample=dim)
@@ -152,7 +160,9 @@ def _as_columns(source: Source, table: xr.DataArray) -> xr.Dataset:
     columns = {name: table.values[:, place] for place, name in enumerate(_feature_names(table))}
     for key, coord in table.coords.items():
         if key not in table.dims:
-            columns[str(key)] = np.where(np.isin(coord.values, ("", "NA")), None, coord.values)  # type: ignore[call-overload]
+            columns[str(key)] = np.array(
+                [None if c in _TEXT_GAPS else c for c in coord.values.tolist()], object
+            )
     names = list(columns) if source.variables is None else _chosen(source, list(columns), "column")
     variables = {f"{name}_label" if name == dim else name: (dim, columns[name]) for name in names}
     return xr.Dataset(variables, {dim: table[dim].variable} if dim in table.coords else None)
@@ -165,18 +175,19 @@ def _only_variable(source: Source, data: xr.Dataset) -> xr.DataArray:
 
 
 def _with_dates_of(others: Sequence[Any], table: xr.DataArray) -> xr.DataArray:
-    """The table with ISO dates for ids, if another set has dates, so that the two can pair."""
+    """The table with its ISO dates in the calendar of another set, so that the two can pair."""
     dim = table.dims[0]
-    if dim not in table.coords or table[dim].dtype.kind not in "UO":
-        return table
     ids = table[dim].values.tolist()
-    for index in (data.indexes[dim] for data in others if dim in data.indexes):
-        with suppress(ValueError):
+    if not all(isinstance(label, str) and _ISO_DATE.match(label) for label in ids):
+        return table
+    namesakes = [data.indexes[dim] for data in others if dim in data.indexes]
+    for index in namesakes or [index for data in others for index in data.indexes.values()]:
+        with suppress(ValueError):  # ids that stay text get the error that shows labels from each side
             if isinstance(index, pd.DatetimeIndex):
                 return table.assign_coords({dim: pd.to_datetime(ids, format="ISO8601")})
             if isinstance(index, xr.CFTimeIndex):
                 dates = [
-                    xr.date_range(id_, periods=1, calendar=index.calendar, use_cftime=True) for id_ in ids
+                    xr.date_range(day, periods=1, calendar=index.calendar, use_cftime=True) for day in ids
                 ]
                 return table.assign_coords({dim: [date[0] for date in dates]})
     return table

@@ -94,8 +94,12 @@ def _build() -> tuple[_Parser, Mapping[str, _Parser]]:
     )
     show = add("show", "RESULT[:VARIABLE]", "print a summary of a result, or one variable as CSV")
     show.add_argument("result", metavar="RESULT", help="a saved result")
-    plot = add("plot", "RESULT -o FIGURE [flags]", "draw a result as PNG, PDF or SVG")
+    plot = add("plot", "RESULT [FIGURE] -o FILE [flags]", "draw a result as PNG, PDF or SVG")
     plot.add_argument("result", metavar="RESULT", help="a saved result")
+    figures = f"{', '.join(_flags.FIGURES)} (default: maps for fields, else overview)"
+    plot.add_argument(
+        "figure", nargs="?", default=None, choices=_flags.FIGURES, metavar="FIGURE", help=figures
+    )
     plot.add_flags({"job": _flags.OUTPUT, "figure": _flags.FIGURE})
     purpose = "score new samples, and save the scores as zarr, CSV or TSV"
     transform = add("transform", "RESULT INPUT [INPUT ...] -o SCORES [flags]", purpose, _PER_SET)

@@ -76,12 +76,15 @@ def find_result(text: str, *, whole: bool = True) -> Source:
 
 
 def named(texts: Sequence[str], default_names: Sequence[str]) -> dict[str, Source]:
-    """The inputs by set name. Those without a name take the default names that are left, in order."""
+    """The inputs by set name. Those without a name take the default name of their place, if it is free."""
     given = [_split_name(text) for text in texts]
-    spare = (name for name in default_names if name not in {own for own, _ in given})
+    spare = [name for name in default_names if name not in {own for own, _ in given}]
     sources = {}
-    for own, text in given:
-        name = own or next(spare, None)
+    for place, (own, text) in enumerate(given):
+        free = (
+            name for name in [*default_names[place:], *default_names] if name in spare and name not in sources
+        )
+        name = own or next(free, None)
         if name is None or name in sources:
             raise InputError(
                 f"{text!r} is one input too many for {own or ', '.join(default_names)}. "

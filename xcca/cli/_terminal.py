@@ -69,6 +69,8 @@ def with_flags(message: str) -> str:
 
 def _as_flag(match: re.Match[str]) -> str:
     keyword, literal = match.groups()
+    if keyword == "store" and literal:  # a result is named by its path alone
+        return literal
     if keyword not in FLAGS:
         return match[0]
     if literal in (None, "True"):
@@ -85,7 +87,7 @@ def _spell(value: Any) -> str:
         return ",".join(f"{name}={_spell(own)}" for name, own in value.items())
     if isinstance(value, list | tuple):
         return ",".join(f'"{own}"' if "," in str(own) else _spell(own) for own in value)
-    return {None: "none", ...: "..."}.get(value, str(value))
+    return "none" if value is None else "..." if value is ... else str(value)
 
 
 @contextmanager

@@ -30,7 +30,7 @@ def run(options: Mapping[str, Any]) -> None:
     with ExitStack() as files:
         opener = Opener(sources | sides, options, files)
         sets = opener.sets(list(sources), dims)
-        confounds = opener.confounds(options["confounds"], sets) if "confounds" in options else None
+        confounds = opener.confounds(options["confounds"]) if "confounds" in options else None
         with _cluster.joined(options.get("scheduler")):
             scores = xcca.transform(result, confounds=confounds, **sets)
             if delimiter:

@@ -28,8 +28,8 @@ def grid(text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
-def wholes(text: str) -> list[int]:
-    return [whole(item) for item in text.split(",")]
+def wholes(text: str) -> int | tuple[int, ...]:
+    return tuple(map(whole, text.split(","))) if "," in text else whole(text)
 
 
 def whole_or_word(text: str) -> int | str:

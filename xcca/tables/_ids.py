@@ -16,7 +16,8 @@ _UNITS = (
 )
 _ID_NAME = re.compile(
     rf"(?i:(?:{_UNITS})[ _.-]?(?:id|no\.?|nr\.?|num|number|code|name|names|#)?"
-    r"|(?:.*[ _.#-])?id|id[ _.-].*|ids|identifier|index|name|(?:bar)?code|no\.|nr\.?|#|unnamed: 0)|.*[a-z]I[Dd]"
+    r"|(?:.*[ _.#-])?id|id[ _.-].*|ids|identifier|index|name|(?:bar)?code"
+    r"|no\.|nr\.?|#|unnamed: 0)|.*[a-z]I[Dd]"
 )
 # With samples in columns, the corner cell usually says what the features are.
 _FEATURE_KIND = re.compile(r"(?i)(gene|probe|feature|variable|species|taxon|otu|asv|protein|wavelength)s?")
