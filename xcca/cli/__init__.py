@@ -38,6 +38,6 @@ def _run(argv: Sequence[str]) -> int:
         job, options = _parser.parse(argv)
     except SystemExit as stop:  # help, the version or a usage error
         return int(stop.code or 0)
-    # Imported this late so that help is quick, and Ctrl-C during the imports is caught.
+    # Imported this late so that only the job that draws loads matplotlib.
     importlib.import_module(f"xcca.cli._{job}").run(options)
     return 0
