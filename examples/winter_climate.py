@@ -47,7 +47,10 @@ def main(arguments: list[str] | None = None) -> None:
     folder = parser.parse_args(arguments).output
     sst, height = open_fields()
 
-    result = xcca.cca_cv(sst, height, dim="year", feature_weights="coslat", n_pcs=range(2, 13))
+    # Both fields warm over the years. With the year as a confound, that trend cannot pose as a mode.
+    result = xcca.cca_cv(
+        sst, height, dim="year", confounds="year", feature_weights="coslat", n_pcs=range(2, 13)
+    )
 
     folder.mkdir(parents=True, exist_ok=True)
     store, picture = folder / "winter_climate.zarr", folder / "winter_climate.png"

@@ -207,7 +207,7 @@ def test_dates(time):
     assert "time.month" in words(plot.samples(result, style="time.month"))
     series = drawn(plot.maps(result)).axes[-1].lines[0]
     assert (np.diff(series.get_xdata()) > 0).all()
-    assert_allclose(series.get_ydata(), result.x_scores.sortby("time")[:, 0])
+    assert_allclose(series.get_ydata(), result.x_scores.values[result.indexes["time"].argsort(), 0])
 
 
 def test_several_sample_dimensions_and_a_multiindex():

@@ -67,6 +67,11 @@ def several_panels(ax: Any, count: int, size: Size, arrange: Arrangement) -> lis
     return given
 
 
+def room_for(names: Sequence[str]) -> float:
+    """The inches that long tick labels take, beyond those that a figure allows for anyway."""
+    return 0.065 * max(0, max(map(len, names), default=0) - 10)
+
+
 def in_a_row(widths: Sequence[float]) -> Arrangement:
     return lambda whole: list(whole.subgridspec(1, len(widths), width_ratios=widths))
 

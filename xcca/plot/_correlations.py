@@ -52,9 +52,16 @@ def correlations(
     split = flag("split", split)
     x, y = _Side.of(result, "x"), _Side.of(result, "y")
     xx, yy, xy = _block(result, x, x), _block(result, y, y), _block(result, x, y)
+    x_room, y_room = (canvas.room_for(side.names) for side in (x, y))
+    room = max(x_room, y_room)
     if not split:
-        return _draw_joint(canvas.one_panel(ax, (6.8, 5.9)), np.block([[xx, xy], [xy.T, yy]]), [x, y])
-    panels = canvas.several_panels(ax, 3, (13.5, 4.5), canvas.in_a_row([1, 1, 1]))
+        room *= x.size + y.size <= _MOST_NAMES
+        return _draw_joint(
+            canvas.one_panel(ax, (6.8 + room, 5.9 + room)), np.block([[xx, xy], [xy.T, yy]]), [x, y]
+        )
+    panels = canvas.several_panels(
+        ax, 3, (13.5 + 2 * x_room + y_room, 4.5 + room), canvas.in_a_row([1, 1, 1])
+    )
     for panel, matrix, rows, columns in zip(panels, (xx, yy, xy), (x, y, x), (x, y, y), strict=True):
         image = _draw_matrix(panel, matrix, [rows], [columns])
         across, down = columns.features.title, rows.features.title
@@ -84,6 +91,10 @@ class _Side:
     @property
     def size(self) -> int:
         return sum(part.size for part in self.features.parts.values())
+
+    @property
+    def names(self) -> list[str]:
+        return self.features.names(range(self.size)) if self.size <= _MOST_NAMES else []
 
 
 def _block(result: xr.Dataset, rows: _Side, columns: _Side) -> Array:
@@ -135,7 +146,7 @@ def _draw_matrix(ax: Axes, matrix: Array, rows: list[_Side], columns: list[_Side
 def _name_features(axis: Any, sides: list[_Side], **style: Any) -> None:
     count = sum(side.size for side in sides)
     if count <= _MOST_NAMES:
-        names = [name for side in sides for name in side.features.names(range(side.size))]
+        names = [name for side in sides for name in side.names]
         axis.set_ticks(range(count), names, fontsize=min(9, 230 / count), **style, **canvas.PLAIN)
     else:
         axis.set_ticks([])

@@ -17,7 +17,7 @@ from xcca.plot import _geography as geography
 from xcca.plot._coords import as_numbers, is_ordered, label_axis
 from xcca.plot._features import excludes_zero
 
-# A few whole numbers along a dimension are more likely names than a scale.
+# A few whole numbers along a dimension are more likely names than a scale, unless evenly spread out.
 _LEAST_COUNTED_ON_A_CURVE = 21
 _MOST_DOTS_ACROSS = 50
 PLAIN_SHAPE = 1.5
@@ -30,10 +30,10 @@ def drawn_dims(array: xr.DataArray) -> list[Hashable]:
     if array.ndim != 1:
         return list(array.dims[-2:])
     coord = array[array.dims[0]]
-    on_a_scale = is_ordered(coord) and (
-        coord.dtype.kind not in "iu" or coord.size >= _LEAST_COUNTED_ON_A_CURVE
-    )
-    return list(array.dims) if on_a_scale else []
+    if coord.dtype.kind in "iu" and coord.size < _LEAST_COUNTED_ON_A_CURVE:
+        steps = np.abs(np.diff(coord.to_numpy().astype(float)))
+        return list(array.dims) if len(steps) > 1 and steps.min() == steps.max() > 1 else []
+    return list(array.dims) if is_ordered(coord) else []
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ MOST_LABELS = 200
 LABELS_IN_A_CROWD = 16
 # Lengths are in points.
 _MARKER_RADIUS = 2.4
-_GAPS = np.array([3.4, 6.5, 10, 14, 19, 25, 32, 40, 49, 59, 70])
+_GAPS = np.array([3.4, 6.5, 10, 14, 19, 25, 32, 40, 49, 59, 70, 83, 98, 115])
 _ANGLES = np.linspace(0, 2 * np.pi, 24, endpoint=False)
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _ALONG_LEADER = np.linspace(0.1, 1, 10)[:, None]

@@ -159,7 +159,9 @@ class Points:
         outermost = np.argsort(-np.linalg.norm((self.places - self.places.mean(axis=0)) / spread, axis=1))
         named = outermost if len(outermost) <= MOST_LABELS else outermost[:LABELS_IN_A_CROWD]
         names = [as_text(value) for value in self.label.to_numpy()[named]]
-        label_points(ax, self.places[named], names, ["0.2"] * len(names), self.places[shown])
+        label_points(
+            ax, self.places[named], names, [mpl.rcParams["text.color"]] * len(names), self.places[shown]
+        )
 
 
 def _coordinate(scores: xr.DataArray, argument: str, name: Any, sets: list[str]) -> xr.DataArray:

@@ -12,6 +12,7 @@ from xcca._errors import InputError
 from xcca.labels.options import scalar, show, show_some
 from xcca.results.layout import Layout, variable_name
 
+_LONGEST_TITLE = 28
 A_FIT = "a fit, such as xcca.cca"
 
 
@@ -46,11 +47,12 @@ def chosen_set(result: xr.Dataset, name: Any, argument: str = "set") -> str:
 
 
 def set_title(result: xr.Dataset, name: str) -> str:
-    """The name that the input had, where it tells x from y."""
+    """The name that the input had, where it tells x from y and is short enough for an axis."""
     if "layout" not in result.attrs or set_names(result) != ["x", "y"]:
         return name
     titles = {own: layout.title for own, layout in Layout.of(result).sets.items()}
-    return (titles["x"] != titles["y"] and titles[name]) or name
+    title = titles[name]
+    return title if title and titles["x"] != titles["y"] and len(title) <= _LONGEST_TITLE else name
 
 
 def parameter(result: xr.Dataset, name: str) -> Any:

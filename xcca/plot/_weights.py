@@ -65,8 +65,9 @@ def weights(
     names = set_names(result) if set is None else [chosen_set(result, set)]
     values = [read_features(result, name, kind, mode) for name in names]
     limits = [read_limits(result, name, mode) for name in names]
-    rows = max(len(_largest(own.flat(), top)) for own in values)
-    size = (0.6 + 3.9 * len(names), min(1.3 + 0.2 * max(rows, 4) + 0.4 * any(limits), 60))
+    labels = [own.names(_largest(own.flat(), top)) for own in values]
+    rows, width = max(map(len, labels)), 0.6 + sum(3.9 + canvas.room_for(own) for own in labels)
+    size = (width, min(1.3 + 0.2 * max(rows, 4) + 0.4 * any(limits), 60))
     panels = canvas.several_panels(ax, len(names), size, canvas.in_a_row([1] * len(names)))
     for panel, name, own, ends in zip(panels, names, values, limits, strict=True):
         colour = canvas.set_colour(set_names(result).index(name))
