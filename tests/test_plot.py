@@ -234,8 +234,9 @@ def test_new_samples_and_gaps(fit):
     assert_allclose(ax.collections[0].get_offsets(), np.c_[first.x_scores, first.y_scores])
     assert ax.get_title() == f"Mode 1: r = {xr.corr(first.x_scores, first.y_scores):.3f}"
     assert plot.samples(xcca.transform(fit, y=y)).get_xlabel() == "y scores, mode 1"
-    unknown = fit.assign_coords(site=("sample", np.array([None, "u"] * 15)))
-    assert "missing" in words(plot.samples(unknown, hue="site"))
+    unknown = fit.assign_coords(site=("sample", np.array([None, "u", ""] * 10)))
+    legend = plot.samples(unknown, hue="site").get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["site", "u", "missing"]
     with pytest.raises(xcca.InputError, match="same samples"):
         plot.pair(xcca.transform(fit, x=x[:9].values, y=y.values))
     with pytest.raises(xcca.InputError, match="both sets"):

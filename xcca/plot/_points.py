@@ -36,7 +36,10 @@ class _Groups:
 
     @classmethod
     def of(cls, argument: str, coord: xr.DataArray, most: int) -> "_Groups":
-        codes, levels = pd.factorize(coord.to_numpy(), sort=True)
+        values = pd.Series(coord.to_numpy())
+        codes, levels = pd.factorize(
+            values.mask(values.astype(object) == ""), sort=True
+        )  # As an empty cell is read.
         has_gaps = bool((codes < 0).any())
         if len(levels) + has_gaps > most:
             raise InputError(
