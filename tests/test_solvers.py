@@ -58,20 +58,38 @@ def test_nonnegative_ridge(width, alpha):
 
 
 @pytest.mark.parametrize("nonnegative", [False, True])
-def test_alpha_is_scikit_learns(nonnegative):
-    data, design, target = deflated_once(30, 40)
-    model = linear_model.ElasticNet(0.2, l1_ratio=0.7, positive=nonnegative, tol=1e-12, max_iter=10**5)
-    weights = penalized_net(data, 0.2, 0.7, nonnegative).solve(target, None)
+@pytest.mark.parametrize(("width", "l1_ratio"), [(40, 0.7), (40, 1), (700, 1)])
+def test_alpha_is_scikit_learns(width, l1_ratio, nonnegative):
+    data, design, target = deflated_once(30, width)
+    model = linear_model.ElasticNet(0.2, l1_ratio=l1_ratio, positive=nonnegative, tol=1e-12, max_iter=10**5)
+    regression = penalized_net(data, 0.2, l1_ratio, nonnegative)
+    weights = regression.solve(target, regression.solve(target + design[:, 5], None))
     assert_close(weights, model.fit(design, target).coef_, 1e-7)
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize(("n", "width"), [(30, 1000), (600, 400)])
+def test_large_supports_meet_the_conditions_for_a_minimum(n, width, nonnegative):
+    rng = np.random.default_rng(0)
+    columns, target = np.asfortranarray(rng.normal(size=(n, width))), rng.normal(size=n)
+    weights = Net(columns, 0.01, 0.99, nonnegative).at_penalty(target, 20.0, None)
+    chosen, pulls = weights != 0, (target - columns @ weights) @ columns
+    assert chosen.sum() > 150
+    assert_close(pulls[chosen], 0.2 * np.sign(weights[chosen]) + 19.8 * weights[chosen], 1e-6)
+    assert (pulls if nonnegative else np.abs(pulls))[~chosen].max() <= 0.2
 
 
 @settings(derandomize=True, max_examples=80, deadline=None)
 @given(
-    st.integers(0, 1000), st.integers(1, 15), st.sampled_from([0.1, 0.5, 1.0]), st.booleans(), st.booleans()
+    st.integers(0, 1000),
+    st.sampled_from([1, 2, 3, 5, 8, 15, 160]),
+    st.sampled_from([0.1, 0.5, 1.0]),
+    st.booleans(),
+    st.booleans(),
 )
 def test_a_count_gives_the_minimum_at_which_one_more_would_enter(seed, most, l1_ratio, nonnegative, warm):
-    columns, target = unit_columns(40, 60, seed)
-    net = Net(columns, l1_ratio, nonnegative)
+    columns, target = unit_columns(40, [60, 900][seed % 2], seed)
+    net = Net(columns, l1_ratio, 1 - l1_ratio, nonnegative)
     nearby = direction(target + 0.3 * columns[:, 0])
     weights = net.at_count(target, most, net.at_count(nearby, most, None) if warm else None)
     chosen, pulls = weights != 0, (target - columns @ weights) @ columns
@@ -81,21 +99,24 @@ def test_a_count_gives_the_minimum_at_which_one_more_would_enter(seed, most, l1_
     np.testing.assert_allclose(alphas, alphas[0], rtol=1e-5)
     outside = (pulls if nonnegative else np.abs(pulls))[~chosen].max() / (alphas[0] * l1_ratio)
     assert outside <= 1 + 1e-5
-    assert alphas[0] < 1e-3 or (chosen.sum() == most and outside > 1 - 1e-5)
+    at_the_end = alphas[0] * l1_ratio < 1.01e-4 * np.abs(target @ columns).max()
+    assert at_the_end or (chosen.sum() == most and outside > 1 - 1e-5)
 
 
 def test_a_count_finds_the_knot_of_the_lasso_path():
     columns, target = unit_columns(40, 60, 3)
     knots = linear_model.lars_path(columns, target, method="lasso")[2].T
     expected = knots[np.argmax(np.count_nonzero(knots, axis=1) > 4) - 1]
-    assert_close(Net(columns, 1.0, False).at_count(target, 4, None), expected, 1e-8)
+    assert_close(Net(columns, 1.0, 0.0, False).at_count(target, 4, None), expected, 1e-8)
 
 
 @pytest.mark.parametrize("l1_ratio", [0.5, 1.0])
 @pytest.mark.parametrize("most", [1, 2, 3])
 def test_identical_columns_respect_the_count(most, l1_ratio):
     columns, target = unit_columns(40, 4, 0)
-    weights = Net(np.asfortranarray(np.tile(columns, 3)), l1_ratio, False).at_count(target, most, None)
+    weights = Net(np.asfortranarray(np.tile(columns, 3)), l1_ratio, 1 - l1_ratio, False).at_count(
+        target, most, None
+    )
     assert 1 <= np.count_nonzero(weights) <= most
 
 

@@ -278,3 +278,13 @@ def test_nutrimouse(shared):
     assert result.x_cardinality.max() <= 11
     assert result.y_cardinality.max() <= 8
     assert result.x_weights.min() == 0
+
+
+def test_three_omics_sets_keep_their_first_mode_on_test_samples(shared):
+    def read(part, names):
+        return {name: xcca.read_table(shared / f"data/breast_tcga/{part}_{name}.csv") for name in names}
+
+    training, solver = read("train", ["mrna", "mirna", "protein"]), ElasticNet(max_nonzero=10)
+    result = xcca.multiset_cca(training, solver=solver, n_modes=1, standardize=True)
+    scores = xcca.transform(result, **read("test", ["mrna", "mirna"]))
+    assert xr.corr(scores.mrna_scores, scores.mirna_scores) > 0.8

@@ -119,14 +119,14 @@ def test_a_wide_set_is_read_once_or_refused_unread():
     assert_same_fit(result, xcca.sparse_cca(x, y, solver=NET, **QUICK))
 
 
-def test_a_seed_gives_one_answer_on_any_scheduler():
-    distributed = pytest.importorskip("distributed")
+def test_a_seed_gives_one_answer_on_any_scheduler(client):
     options = {
         **QUICK,
         "n_restarts": 3,
         "solver": {"rna": NET, "protein": linear_model.Lasso(0.05, selection="random")},
     }
-    expected = xcca.multiset_cca(SETS, **options)
+    with dask.config.set(scheduler="sync"):
+        expected = xcca.multiset_cca(SETS, **options)
     tasks = []
 
     def recording(graph, keys, **settings):
@@ -137,9 +137,11 @@ def test_a_seed_gives_one_answer_on_any_scheduler():
         with dask.config.set(scheduler=scheduler):
             xr.testing.assert_identical(xcca.multiset_cca(SETS, **options), expected)
     assert len(tasks) == 2 * 3
-    cluster = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**cluster) as local, distributed.Client(local):
-        assert_same_fit(xcca.multiset_cca(SETS, **options), expected)
+    assert_same_fit(xcca.multiset_cca(SETS, **options), expected)
+    chunked = {name: uneven(table) for name, table in SETS.items()}
+    assert_same_fit(
+        xcca.multiset_cca(chunked, solver=NET, **QUICK), xcca.multiset_cca(SETS, solver=NET, **QUICK)
+    )
 
 
 @pytest.mark.parametrize("solver", [NET, ridge_function])

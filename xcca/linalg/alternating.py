@@ -1,5 +1,6 @@
 """One mode of any number of sets, by alternating regressions (Sigg et al. 2007)."""
 
+from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,9 +15,10 @@ from xcca.linalg.moments import consecutive_slices, divide
 from xcca.linalg.regressions import Regression, stand_in_root
 
 _DENSE_SIZE = 300
-_ALIGNED = 0.98
-_LONGEST_LEAP = 20
-_WANDERING = 0.01
+_REMEMBERED_SWEEPS = 4
+# In steps of the last sweep.
+_LONGEST_LEAP = 10
+_WANDERING = 0.02
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ class Alternation:
     def _iterate(self, scores: Array) -> Mode | Collapse:
         """Sweep until the sum of correlations settles. `scores` has a row for each set."""
         weights: dict[int, Array] = {}
-        before, last_step = np.inf, None
+        history: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED_SWEEPS)
+        before, support = np.inf, np.empty(0, bool)
         for n_iter in range(1, self.max_iter + 1):
             swept = self._sweep(scores, weights)
             if isinstance(swept, Collapse):
@@ -108,13 +111,16 @@ class Alternation:
             mode = Mode(list(weights.values()), correlations_of(swept, self.sets[0].n), n_iter)
             if abs(mode.total - before) <= max(self.tol * abs(mode.total), 1e-15):
                 return mode
-            step = swept - scores
-            leap = 0.0 if last_step is None else _leap(last_step[1:], step[1:])
-            if leap:
-                # Convergence is judged between plain sweeps only.
-                scores, before, last_step = self._unit_variance(swept + leap * step), np.inf, None
-            else:
-                scores, before, last_step = swept, mode.total, step
+            # A sweep is a smooth map only while the same weights are non-zero.
+            if not np.array_equal(support, support := np.concatenate(mode.weights) != 0):
+                history.clear()
+            # The first set's scores are replaced before they are used.
+            history.append((swept[1:].ravel(), (swept - scores)[1:].ravel()))
+            before, scores = mode.total, swept
+            if len(history) > 1:
+                scores = self._unit_variance(
+                    [swept[0], *(swept[1:] + _leap(history).reshape(len(swept) - 1, -1))]
+                )
         return replace(mode, converged=False)
 
     def _sweep(self, scores: Array, weights: dict[int, Array]) -> Array | Collapse:
@@ -164,13 +170,15 @@ def _near_best(modes: Sequence[Mode], share: float) -> list[Mode]:
     return [mode for mode in modes if mode.total >= largest - max(share * abs(largest), 1e-12)]
 
 
-def _leap(earlier: Array, later: Array) -> float:
-    """How many more of the `later` step lie ahead, if two steps look like a geometric series (Aitken)."""
-    product, first, second = np.vdot(earlier, later), np.vdot(earlier, earlier), np.vdot(later, later)
-    if product**2 <= _ALIGNED**2 * first * second:
-        return 0.0
-    ratio = min(product / first, _LONGEST_LEAP / (_LONGEST_LEAP + 1))
-    return float(ratio / (1 - ratio)) if abs(ratio) > 0.5 else 0.0
+def _leap(history: Iterable[tuple[Array, Array]]) -> Array:
+    """From the last sweep's scores towards the fixed point, by Anderson's (1965) mixing of (scores, step)."""
+    scores, steps = (np.array(rows) for rows in zip(*history, strict=True))
+    step = steps[-1]
+    leap = -np.linalg.lstsq(np.diff(steps, axis=0).T, step, rcond=1e-6)[0] @ np.diff(scores, axis=0)
+    # A fixed point that lies behind is one that the sweeps move away from, so go on away from it.
+    if leap @ step < -(step @ step):
+        leap = -leap
+    return leap * np.minimum(1, _LONGEST_LEAP * np.linalg.norm(step) / (np.linalg.norm(leap) or 1))
 
 
 def _leading(roots: Sequence[Array]) -> list[Array]:

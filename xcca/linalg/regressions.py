@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from xcca._types import Array
 from xcca.linalg.basis import rounded_table_basis
 from xcca.linalg.deflation import Deflated, without
-from xcca.linalg.elastic_net import Net
+from xcca.linalg.elastic_net import Net, by_residuals
 from xcca.linalg.moments import divide
 
 # Up to this many columns, or as many as there are rows, a ridge is added to the table as extra rows.
@@ -48,14 +48,14 @@ def ridge(data: Deflated, alpha: float, nonnegative: bool) -> Regression:
 
 def penalized_net(data: Deflated, alpha: float, l1_ratio: float, nonnegative: bool) -> Regression:
     """The elastic net with `alpha` as scikit-learn defines it."""
-    net = Net(np.asfortranarray(data.design()), l1_ratio, nonnegative)
+    net = Net(np.asfortranarray(data.design()), l1_ratio, 1 - l1_ratio, nonnegative)
     return Regression(partial(_at_penalty, net, alpha * data.n), not nonnegative)
 
 
 def counted_net(data: Deflated, most: int, l1_ratio: float, nonnegative: bool) -> Regression:
     """The elastic net with at most `most` weights, on standardized features."""
     # Lengths are those before deflation: a column that is nearly used up must not be blown up again.
-    net = Net(np.asfortranarray(divide(data.design(), data.lengths)), l1_ratio, nonnegative)
+    net = Net(np.asfortranarray(divide(data.design(), data.lengths)), l1_ratio, 1 - l1_ratio, nonnegative)
     return Regression(partial(_at_count, net, most, data.lengths), not nonnegative)
 
 
@@ -91,7 +91,7 @@ def _nonnegative_ridge(data: Deflated, penalty: float) -> Regression:
     design = data.design()
     n_rows, width = design.shape
     if penalty > 0 and width > max(n_rows, _FEW_COLUMNS):
-        return Regression(partial(_nonnegative_dual, design / np.sqrt(penalty), np.sqrt(penalty)), False)
+        return Regression(partial(by_residuals, design, 0.0, penalty, True), False)
     lengths = np.hypot(data.lengths, np.sqrt(penalty))
     if penalty > 0:
         design = np.vstack([design, np.sqrt(penalty) * np.eye(width)])
@@ -102,26 +102,3 @@ def _nonnegative_primal(design: Array, lengths: Array, target: Array, previous: 
     padded = np.pad(target, (0, len(design) - len(target)))
     weights = nnls(design, padded, maxiter=30 * design.shape[1])[0]
     return divide(np.where(weights > 1e-12 * np.linalg.norm(target), weights, 0), lengths)
-
-
-def _nonnegative_dual(design: Array, unit: float, target: Array, previous: Array | None) -> Array:
-    """Non-negative regression with a ridge of 1, by Newton's method on the residuals r: w = max(D'r, 0)."""
-
-    def loss(residuals: Array) -> float:
-        weights = np.maximum(residuals @ design, 0)
-        return float(residuals @ (residuals - 2 * target) + weights @ weights)
-
-    residuals = target if previous is None else target - design @ (previous * unit)
-    for _ in range(200):
-        positive = residuals @ design > 0
-        chosen = design[:, positive]
-        proposal = np.linalg.solve(np.eye(len(design)) + chosen @ chosen.T, target)
-        if np.array_equal(proposal @ design > 0, positive):
-            residuals = proposal
-            break
-        step, before = proposal - residuals, loss(residuals)
-        length = next((0.5**k for k in range(50) if loss(residuals + 0.5**k * step) < before), 0.0)
-        if length == 0:
-            break
-        residuals = residuals + length * step
-    return np.maximum(residuals @ design, 0) / unit

@@ -9,8 +9,8 @@ from xcca._errors import InputError
 from xcca.labels.sets import ONLY
 from xcca.methods._new_data import NewData
 from xcca.methods.apply import require_sets
-from xcca.results.combine import one_or_all
 from xcca.results.build import unflatten_samples
+from xcca.results.combine import one_or_all
 from xcca.results.layout import variable_name
 from xcca.streaming.project import centred_like, expand
 
