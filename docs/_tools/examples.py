@@ -2,9 +2,9 @@
 
     python docs/_tools/examples.py [--refresh] [PAGE ...]
 
-A page's `python` blocks run in order, in one namespace and in a temporary folder. A `text` block that directly
-follows one must be what it prints. A PNG that directly follows either is the block's last figure. With
---refresh, both are written from the run.
+A page's `python` blocks run in order, in one namespace and in a temporary folder. A `text` block that
+directly follows one must be what it prints. A PNG that directly follows either is the block's last figure.
+With --refresh, both are written from the run.
 """
 
 import argparse
