@@ -107,7 +107,7 @@ class Net:
         """Start from the `previous` weights, or else go down the path from its top."""
         found = None
         if previous is not None:
-            found = self._exchange(target, most, weakest, previous, 2 * np.count_nonzero(previous) + 5)
+            found = self._exchange(target, most, weakest, previous, 2 * int(np.count_nonzero(previous)) + 5)
         if found is None and most <= _SMALL_SUPPORT:
             found = self._exchange(target, most, weakest, np.zeros(self.columns.shape[1]), 10 * most + 200)
         return found

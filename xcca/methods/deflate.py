@@ -45,9 +45,7 @@ def deflate(result: xr.Dataset, /, *, confounds: Any = None, **sets: Any) -> xr.
     2
     """
     require_sets("deflate", result, sets)
-    return one_or_all(
-        {name: _deflated(NewData.of(result, name, value, confounds)) for name, value in sets.items()}
-    )
+    return one_or_all({name: _deflated(NewData.of(result, name, sets, confounds)) for name in sets})
 
 
 def _deflated(new: NewData) -> xr.DataArray | xr.Dataset:
