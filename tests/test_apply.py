@@ -192,3 +192,25 @@ def test_select_keeps_variables_that_also_lie_along_the_other_set(fields):
     result = xcca.seeded_cca(x, y[:2, :, 0].to_dataset(), dim="time", reduce="x", n_projections=1)
     reduction = xcca.select(result, "x").reduction_rain
     assert reduction.dims == ("lat", "lon", "y_lon") and list(reduction.y_lon) == [0, 10]
+
+
+@pytest.mark.parametrize("modes", [1, [3, 1]])
+def test_a_selection_of_correlated_modes_predicts_by_least_squares(modes):
+    x, y = related(40)
+    result = xcca.mca(x, y).sel(mode=modes)
+    design = np.c_[np.ones(40), result.x_scores]
+    assert_close(xcca.predict(result, x=x), design @ np.linalg.lstsq(design, y)[0])
+
+
+def test_a_cut_result_and_other_units_do_not_pass_silently(fields, fit):
+    with pytest.raises(xcca.InputError, match="cut along 'x_lat'"):
+        xcca.transform(fit.isel(x_lat=[1, 2]), x=fields[0])
+    with pytest.warns(xcca.XccaWarning, match="'degC', but was fitted in 'K'"):
+        xcca.transform(fit, x=fields[0].assign_attrs(units="degC"))
+
+
+def test_scores_in_pandas_keep_their_mode(fit):
+    assert_close(
+        xcca.reconstruct(fit, x=fit.x_scores.to_pandas()[2]),
+        xcca.reconstruct(fit, x=fit.x_scores.sel(mode=2)),
+    )

@@ -191,3 +191,15 @@ def test_compat_scores_uncentred_rows_on_the_grid_of_r():
         left, _, right = np.linalg.svd(roots[0].T @ covariance[:4, 4:] @ roots[1], full_matrices=False)
         scores.append([(x[row] + 3) @ roots[0] @ left[:, 0], y[row] @ roots[1] @ right[0]])
     assert_close(result.cv_score[-1, -1], np.corrcoef(np.transpose(scores))[0, 1])
+
+
+def test_the_default_grid_reaches_small_features_beside_huge_ones():
+    signal, shared, huge, noise = np.random.default_rng(0).normal(size=(4, 300))
+    x, y = np.c_[1e6 * huge, signal + 3 * shared, shared], signal + 0.2 * noise
+    assert xcca.cca_cv(x, y).best_cv_score >= xcca.cca_cv(x, y, ridge=[0]).best_cv_score - 1e-3
+
+
+def test_folds_from_a_list_of_positions():
+    x, y = related(30)
+    splits = list(KFold(3).split(x))[:2]
+    assert_close(xcca.cca_cv(x, y, ridge=GRID, cv=splits).cv_score, literal_surface(x, y, splits))

@@ -140,3 +140,44 @@ def test_confounds_that_leave_nothing_are_refused(study, name):
             xcca.cca(x, y, confounds=y)
         with pytest.raises(xcca.InputError, match="fewer confounds"):
             xcca.cca(x, y, confounds=x.id.astype(str))
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        pd.date_range("2000", periods=48),
+        pd.date_range("2000", periods=48, tz="UTC"),
+        pd.period_range("2000", periods=48, freq="D"),
+        pd.to_timedelta(np.arange(48), "h"),
+        xr.date_range("2000", periods=48, calendar="360_day", use_cftime=True),
+    ],
+)
+def test_dates_are_a_trend(study, dates):
+    x, y = (data.rename(id="time").assign_coords(time=dates) for data in study[:2])
+    result = xcca.cca(x, y, confounds="time")
+    assert list(result.confound) == ["time"]
+    assert_close(result.correlation, xcca.cca(x, y, confounds=np.arange(48)).correlation)
+    assert_close(xcca.transform(result, x=x[9:]).x_scores, result.x_scores[9:])
+
+
+def test_a_confound_may_be_a_coordinate_of_the_other_set(study):
+    x, y = study[0], study[1].drop_vars("site")
+    result = xcca.cca(x, y, confounds="site")
+    assert_close(xcca.transform(result, x=x, y=y).y_scores, result.y_scores)
+
+
+@ROUTES
+def test_many_categories_are_coded_chunk_by_chunk(study, name, monkeypatch):
+    x, y, _ = study
+    site = x.site.where(x.id != 105, "")
+    expected = xcca.cca(x.drop_sel(id=105), y.drop_sel(id=105), confounds="site")
+    monkeypatch.setattr("xcca.labels.confounds._CHUNK_VALUES", 30)
+    with route(name):
+        result = xcca.cca(x.chunk(id=20), y, confounds=site)
+    assert_close(result.x_scores.dropna("id"), expected.x_scores)
+
+
+def test_a_stray_word_among_numbers_is_pointed_out(study):
+    ages = np.array([*map(str, np.arange(47) % 9), "unknown"])
+    with pytest.warns(xcca.XccaWarning, match="'unknown' among"):
+        xcca.cca(*study[:2], confounds=ages)

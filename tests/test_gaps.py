@@ -182,3 +182,26 @@ def test_infant_gut(shared):
         assert 0 < result.correlation.max() <= 1
         assert result.attrs["x_n_features_left_out"] + result.attrs["y_n_features_left_out"] >= 253
     assert result.cv_score.notnull().all()
+
+
+def test_a_prediction_does_not_shrink_with_the_share_of_gaps():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(4000, 3))
+    y = x[:, :2] * [2, 1] + rng.normal(size=(4000, 2))
+    y[rng.random(4000) < 0.5, 0] = np.nan
+    assert_close(xcca.predict(xcca.cca(x, y), x=[[1, 0, 0]]), [[2, 0]], 0.05)
+
+
+def test_a_perfect_mode_that_only_clipping_makes_is_warned_of():
+    rng = np.random.default_rng(0)
+    x, y = with_gaps(rng.normal(size=(100, 20)), 0.25), with_gaps(rng.normal(size=(100, 10)), 0.25, seed=1)
+    with pytest.warns(xcca.XccaWarning, match="that alone lifts the first correlation to 1.000"):
+        assert 0 < xcca.cca(x, y).attrs["clipped_share"] < 0.01
+
+
+def test_slow_pairwise_work_on_wide_data_is_announced(monkeypatch):
+    monkeypatch.setattr("xcca.streaming.routes._SLOW_PAIRS", 1000)
+    x, y = related(20, (30, 2))
+    x[0, 0] = np.nan
+    with pytest.warns(xcca.XccaWarning, match="missing='mean' is far faster"):
+        xcca.cca(x, y, ridge=1)

@@ -254,3 +254,40 @@ def test_real_fields(shared):
     bases = [np.linalg.qr((t - t.mean(axis=0))[:, t.std(axis=0) > 0])[0] for t in tables]
     assert_close(snow.correlation, np.linalg.svd(bases[0].T @ bases[1], compute_uv=False), 1e-8)
     assert snow.time.dt.calendar == "noleap"
+
+
+def test_levels_pair_by_name_and_intervals_by_value():
+    x, y = related(36)
+    levels = pd.MultiIndex.from_product([range(6), range(6)], names=["subject", "visit"])
+    intervals = pd.IntervalIndex.from_arrays(np.arange(36), np.arange(36) + 3)
+    for index, other in [
+        (levels, pd.DataFrame(y, levels).swaplevel().sort_index()),
+        (intervals, pd.DataFrame(y, intervals)[::-1]),
+    ]:
+        assert_close(xcca.cca(pd.DataFrame(x, index), other).correlation, literal_cca(x, y)[0])
+
+
+def test_names_that_are_not_an_index_still_count():
+    x, y = related(20)
+    ids = {"id": ("time", np.arange(20))}
+    x, y = (
+        xr.DataArray(x, ids | {"name": ("station", list("abcde"))}, ("time", "station")),
+        xr.DataArray(y, ids, ("time", "index")),
+    )
+    result = xcca.cca(x, y)
+    assert_close(xcca.transform(result, x=x[:, ::-1]).x_scores, result.x_scores)
+    with pytest.raises(xcca.InputError, match="swap_dims"):
+        xcca.cca(x, y[::-1])
+
+
+def test_a_variable_that_is_left_out_is_named():
+    x = field().to_dataset().assign(spell=("time", np.arange(30).astype("timedelta64[D]")))
+    with pytest.warns(xcca.XccaWarning, match="'spell' of x is left out"):
+        xcca.cca(x, field(), dim="time", ridge=1)
+
+
+def test_samples_in_named_columns():
+    x, y = (pd.DataFrame(table.T).rename_axis(columns="mouse") for table in related(20))
+    assert_close(xcca.cca(x, y, dim="mouse").correlation, literal_cca(*related(20))[0])
+    with pytest.raises(xcca.InputError, match="dim='Mouse'"):
+        xcca.cca(x, y, dim="Mouse")

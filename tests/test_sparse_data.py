@@ -45,7 +45,7 @@ def grids():
         linear_model.LassoLars(0.05),
         linear_model.Ridge(20),
     ],
-    ids=repr,
+    ids=lambda solver: getattr(solver, "__name__", repr(solver)),
 )
 def test_tall_dask_input_is_read_once_and_gives_the_same_fit(solver, center):
     x, y = (table + 0.5 for table in related(200))

@@ -64,7 +64,7 @@ def numbered(name, n_rows):
 SPELLINGS = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "decomposed accents": CLEAN.replace("é", "e\u0301"),
     "crlf": CLEAN.replace("\n", "\r\n") + "\x1a",
     "cr": CLEAN.replace("\n", "\r"),
@@ -267,7 +267,7 @@ def test_doubts_are_warned_about(read, content, message, shape):
         (bytes(range(256)), {}, "binary"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, r"\.xls"),
         (b"PK\x03\x04 cut short", {}, "xlsx"),
-        (gzip.compress(CLEAN.encode())[:30], {}, "gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:30], {}, "gzip"),
         (CLEAN.encode("cp1252"), {"encoding": "utf-8"}, "row 2.*encoding="),
         (CLEAN, {"index": "site"}, "'site'.*'plot'"),
         (CLEAN, {"text": [9]}, "9.*text="),

@@ -1,5 +1,6 @@
 """Confounds as one numeric table, in which each category has a column of its own."""
 
+import datetime
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,9 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcca._errors import InputError
+from xcca._errors import InputError, warn
+from xcca.labels.groups import sample_coordinate
 from xcca.labels.options import show_some
-from xcca.labels.samples import guess_sample_dims, sample_coordinate
+from xcca.labels.samples import guess_sample_dims
 from xcca.labels.sets import (
     ONLY,
     LabelledSet,
@@ -26,6 +28,7 @@ from xcca.labels.sets import (
 NAME = "confounds"
 _COLUMN = "<confound>"
 _MOST_LEVELS = 5000
+_CHUNK_VALUES = 2**21
 
 
 @dataclass(frozen=True)
@@ -89,15 +92,15 @@ def code_confounds(value: Any, sets: Sequence[LabelledSet]) -> Confounds:
     blocks = []
     columns: list[tuple[str, str | None]] = []
     for key in without_bounds(raw.data):
-        variable = raw.data.variables[key]
-        if not set(dims) & set(variable.dims):
+        if not set(dims) & set(raw.data.variables[key].dims):
             continue
-        title = (raw.title or "confound") if key == ONLY else key
+        variable = _dates_as_days(raw.data.variables[key])
+        title = (raw.title or "confound") if key == ONLY else key.strip()
         other_dims = [dim for dim in variable.dims if dim not in dims]
         labels = itertools.product(*(raw.data[dim].values for dim in other_dims))
         names = [":".join(map(str, label if key == ONLY and label else (title, *label))) for label in labels]
-        if key in numeric or variable.dtype.kind in "mM":
-            part = xr.Dataset({ONLY: _days(variable).set_dims({**sizes, **variable.sizes})})
+        if key in numeric or variable is not raw.data.variables[key]:
+            part = xr.Dataset({ONLY: variable.set_dims({**sizes, **variable.sizes})})
             blocks.append(with_samples(LabelledSet(NAME, part), dims).arrays()[0].reshape(-1, len(names)))
             columns += [(name, None) for name in names]
             continue
@@ -105,7 +108,7 @@ def code_confounds(value: Any, sets: Sequence[LabelledSet]) -> Confounds:
             {**sizes, **variable.sizes}
         )
         for name, values in zip(names, text.values.reshape(-1, len(names)).T, strict=True):
-            indicators, levels = _indicators(name, values)
+            indicators, levels = _indicators(name, values, lazily=any(s.is_lazy for s in sets))
             blocks.append(indicators)
             columns += [(name, level) for level in levels]
     if not columns or len(set(columns)) < len(columns):
@@ -151,21 +154,46 @@ def _values_of(column: pd.Series) -> Any:
     return column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.to_numpy()
 
 
-def _days(variable: xr.Variable) -> xr.Variable:
-    if variable.dtype.kind not in "mM":
+def _dates_as_days(variable: xr.Variable) -> xr.Variable:
+    """Dates and durations as numbers, so that they act as a trend. Any other variable is returned itself."""
+    if (
+        variable.dtype.kind not in "mMO"
+        or isinstance(variable.dtype, pd.CategoricalDtype)
+        or not variable.size
+    ):
         return variable
-    elapsed = variable.values - np.datetime64("1970-01-01") if variable.dtype.kind == "M" else variable.values
-    return xr.Variable(variable.dims, elapsed / np.timedelta64(1, "D"))
+    values = pd.Series(np.asarray(variable.data).ravel())
+    first: Any = next(iter(values.dropna()), None)
+    if hasattr(first, "calendar"):
+        epoch = first.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+        days = values.map(lambda date: (date - epoch).total_seconds() / 86400, na_action="ignore")
+    elif isinstance(first, datetime.date | pd.Period):
+        dates = values.map(lambda date: getattr(date, "start_time", date), na_action="ignore")
+        days = (
+            pd.to_datetime(dates, utc=True) - pd.Timestamp("1970-01-01", tz="UTC")
+        ).dt.total_seconds() / 86400
+    elif isinstance(first, datetime.timedelta):
+        days = pd.to_timedelta(values).dt.total_seconds() / 86400
+    else:
+        return variable
+    return xr.Variable(variable.dims, days.to_numpy(float).reshape(variable.shape))
 
 
-def _indicators(name: str, values: Any) -> tuple[np.ndarray, list[str]]:
+def _indicators(name: str, values: Any, *, lazily: bool) -> tuple[Any, list[str]]:
     text = pd.Series(values).map(str, na_action="ignore")
-    codes, levels = pd.factorize(text, sort=True)
+    codes, levels = pd.factorize(text.mask(text == ""), sort=True)
     if len(levels) > _MOST_LEVELS or len(levels) == 0:
         raise InputError(
             f"The confound {name!r} has {len(levels)} categories, such as {show_some(levels, 3)}. "
             f"If it is a quantity, convert it to numbers; if it names the samples, leave it out."
         )
-    indicators = (codes[:, None] == np.arange(len(levels))).astype(float)
-    indicators[codes < 0] = np.nan
-    return indicators, list(levels)
+    words = levels[np.isnan(np.asarray(pd.to_numeric(levels, errors="coerce"), float))]
+    if 0 < len(words) < len(levels) / 5:
+        warn(
+            f"The confound {name!r} is taken as {len(levels)} categories, since it holds {show_some(words)} "
+            "among its numbers. If it is a quantity, make those gaps and convert it."
+        )
+    column = codes.astype("int16")[:, None]
+    if lazily and len(codes) * len(levels) > _CHUNK_VALUES:
+        column = da.from_array(column, (_CHUNK_VALUES // len(levels), 1), name=False)
+    return np.where(column < 0, np.nan, column == np.arange(len(levels))), list(levels)

@@ -8,20 +8,9 @@ import xarray as xr
 
 from xcca._errors import InputError
 from xcca._types import Array
+from xcca.labels.matching import feature_positions
 from xcca.labels.options import choice, show, show_some
-from xcca.labels.samples import positions_in, same_labels
 from xcca.labels.sets import ONLY, LabelledSet, index_coords
-
-
-def feature_positions(offered: pd.Index, wanted: pd.Index) -> Array:
-    """Where each wanted label stands among those offered, or -1. A repeated label matches nothing."""
-    if same_labels(offered, wanted):
-        return np.arange(len(wanted))
-    if offered.dtype.kind == wanted.dtype.kind == "f" and offered.dtype != wanted.dtype:
-        # Files hold the same grid in single or in double precision.
-        offered, wanted = offered.astype("float32"), wanted.astype("float32")
-    single = np.flatnonzero(~offered.duplicated(keep=False))
-    return np.append(single, -1)[positions_in(offered[single], wanted)]
 
 
 def per_feature(labelled: LabelledSet, argument: str, values: Any, extra_dims: tuple[str, ...] = ()) -> Array:
@@ -44,7 +33,8 @@ def _labelled_like(
     labelled: LabelledSet, argument: str, values: Any, extra_dims: tuple[str, ...]
 ) -> xr.DataArray:
     dims = [*labelled.feature_sizes(labelled.parts[0]), *extra_dims]
-    if np.ndim(values) != len(dims) or isinstance(values, str | bool | dict):
+    ragged = isinstance(values, list | tuple) and len({np.shape(item) for item in values}) > 1
+    if ragged or np.ndim(values) != len(dims) or isinstance(values, str | bool | dict):
         raise InputError(
             f"{argument}={show(values)} does not fit {labelled.name}. Give a DataArray along "
             f"{show_some(dims)}."

@@ -11,8 +11,9 @@ from xcca._errors import InputError
 from xcca._types import Array
 from xcca.labels.confounds import NAME, Confounds, code_confounds, coordinate_names
 from xcca.labels.features import feature_weights, per_feature
+from xcca.labels.groups import sample_codes
 from xcca.labels.options import DataOptions, flag, per_set, show
-from xcca.labels.samples import find_sample_dims, pair_samples, sample_codes
+from xcca.labels.samples import find_sample_dims, pair_samples
 from xcca.labels.sets import LabelledSet, as_set, with_samples
 
 FEWEST_SAMPLES = 3

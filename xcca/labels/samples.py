@@ -1,7 +1,6 @@
 """Which dimensions hold the samples, and which samples of the sets belong together."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,14 @@ import xarray as xr
 
 from xcca._errors import InputError, warn
 from xcca._types import Array
+from xcca.labels.matching import naming_coords, positions_in, same_labels
 from xcca.labels.options import show, show_some
-from xcca.labels.sets import LabelledSet, index_coords, without_bounds
+from xcca.labels.sets import LabelledSet, without_bounds
 
 
 def find_sample_dims(sets: Sequence[LabelledSet], given: Sequence[Any]) -> list[tuple[str, ...]]:
     """The sample dimensions of each set: those given, a table's rows, or the one that all share."""
-    known = [_stated_dims(labelled, dims) for labelled, dims in zip(sets, given, strict=True)]
+    known = [_stated_dims(labelled, dims, sets) for labelled, dims in zip(sets, given, strict=True)]
     open_sets = [labelled for labelled, dims in zip(sets, known, strict=True) if not dims]
     found = [
         dims or guess_sample_dims(labelled, known, open_sets)
@@ -55,14 +55,18 @@ def _dims_of(labelled: LabelledSet) -> list[str]:
     return list(dict.fromkeys(str(dim) for variable in variables for dim in variable.dims))
 
 
-def _stated_dims(labelled: LabelledSet, given: Any) -> tuple[str, ...]:
+def _stated_dims(labelled: LabelledSet, given: Any, sets: Sequence[LabelledSet]) -> tuple[str, ...]:
     if given is None:
         return labelled.sample_dims
     dims = tuple(map(str, given)) if isinstance(given, tuple | list) else (str(given),)
     own = _dims_of(labelled)
     if dims and len(set(dims)) == len(dims) and set(dims) <= set(own):
         return dims
-    if labelled.is_table and len(dims) == 1 and isinstance(given, str):
+    # A table's rows are its samples, unless its columns have a name that may have been misspelt.
+    meant_for_others = any(given in _dims_of(other) for other in sets) or own[-1:] == [
+        f"{labelled.name}_feature"
+    ]
+    if labelled.is_table and isinstance(given, str) and (meant_for_others or len(own) > 2):
         return labelled.sample_dims
     raise InputError(
         f"dim={show(given)} does not name distinct dimensions of {labelled.name}, which has "
@@ -84,6 +88,8 @@ def pair_samples(sets: Sequence[LabelledSet], align: str) -> list[LabelledSet]:
         lead = next(iter(indexes), 0)
         for place in set(range(len(sets))) - set(indexes):
             _require_same_length(sets[lead], dims[lead], sets[place], dims[place], align)
+            if align == "labels" and place != lead:
+                _refuse_contradiction(sets[lead], dims[lead], sets[place], dims[place])
         if all(same_labels(index, indexes[lead]) for index in indexes.values()):
             continue
         positions = _common_positions({sets[place].name: index for place, index in indexes.items()})
@@ -93,19 +99,16 @@ def pair_samples(sets: Sequence[LabelledSet], align: str) -> list[LabelledSet]:
     return sets
 
 
-def same_labels(first: pd.Index, second: pd.Index) -> bool:
-    try:
-        return first is second or first.equals(second)
-    except TypeError:  # Dates in different calendars cannot be compared.
-        return False
-
-
-def positions_in(index: pd.Index, labels: pd.Index) -> Array:
-    """Where each label stands in an index without duplicates, or -1."""
-    try:
-        return index.get_indexer(labels)
-    except (TypeError, ValueError, AssertionError):  # Labels of kinds that cannot be compared.
-        return np.full(len(labels), -1)
+def _refuse_contradiction(lead: LabelledSet, lead_dim: str, other: LabelledSet, dim: str) -> None:
+    """Without an index samples pair by position, but never against a coordinate that names them."""
+    theirs = dict(naming_coords(other.data, dim))
+    for key, labels in naming_coords(lead.data, lead_dim) if theirs else ():
+        if key in theirs and not same_labels(labels, theirs[key]) and labels.isin(theirs[key]).mean() > 0.5:
+            raise InputError(
+                f"{dim!r} has no labels of its own in {other.name}, and the coordinate {key!r} says that "
+                f"{lead.name} and {other.name} are in different orders. Pair by it with "
+                f"swap_dims({{{dim!r}: {key!r}}}), or use align='position'."
+            )
 
 
 def _require_same_length(lead: LabelledSet, lead_dim: str, other: LabelledSet, dim: str, align: str) -> None:
@@ -158,92 +161,3 @@ def _as_slice(positions: Array) -> Array | slice:
         return positions
     stop = int(positions[-1] + steps[0])
     return slice(int(positions[0]), stop if stop >= 0 else None, int(steps[0]))
-
-
-def sample_coordinate(
-    sets: Sequence[LabelledSet], argument: str, name: str
-) -> tuple[LabelledSet, xr.DataArray]:
-    """A coordinate along the samples of one of the sets, or a part of a date, such as "time.year"."""
-    offered: list[str] = []
-    for labelled in sets:
-        along = [
-            str(k)
-            for k, c in labelled.data.coords.items()
-            if c.dims and set(c.dims) <= set(labelled.sample_dims)
-        ]
-        offered += along
-        if name in along or name.split(".")[0] in along:
-            try:
-                return labelled, labelled.data[name]
-            except (KeyError, AttributeError):
-                break
-    raise InputError(
-        f"{argument}={name!r} is not a coordinate along the samples. The sets have "
-        f"{show_some(dict.fromkeys(offered), 10)}. Name one of those, or give a DataArray with a label for "
-        "each sample."
-    )
-
-
-def sample_codes(sets: Sequence[LabelledSet], argument: str, value: Any, align: str) -> Array:
-    """For each sample, the number from 0 of its label in a coordinate, a DataArray or a sequence."""
-    if isinstance(value, str):
-        owner, labels = sample_coordinate(sets, argument, value)
-    else:
-        owner, labels = _matched_labels(sets, argument, value, align)
-    sizes = dict(zip(owner.sample_dims, owner.sample_shape, strict=True))
-    codes, _ = pd.factorize(labels.variable.to_numpy().ravel())
-    if (codes < 0).any():
-        raise InputError(
-            f"{argument} has no label for {(codes < 0).sum()} samples. Label them, or leave them out."
-        )
-    return xr.Variable(labels.dims, codes.reshape(labels.shape)).set_dims(sizes).values.ravel()
-
-
-def _matched_labels(
-    sets: Sequence[LabelledSet], argument: str, value: Any, align: str
-) -> tuple[LabelledSet, xr.DataArray]:
-    owner = sets[0]
-    if isinstance(value, pd.Series) and len(owner.sample_dims) == 1:
-        dim = owner.sample_dims[0]
-        labelled = not isinstance(value.index, pd.RangeIndex) or owner.is_table
-        value = xr.DataArray(
-            value.to_numpy(), dims=dim, coords=index_coords(value.index, dim) if labelled else None
-        )
-    if not isinstance(value, xr.DataArray):
-        values = np.asarray(value)
-        if values.size != owner.n_samples:
-            raise InputError(
-                f"{argument} has {values.size} labels for {owner.n_samples} samples. Give one for each."
-            )
-        return owner, xr.DataArray(values.reshape(owner.sample_shape), dims=owner.sample_dims)
-    owner = next((labelled for labelled in sets if set(value.dims) <= set(labelled.sample_dims)), owner)
-    if value.ndim == len(owner.sample_dims) == 1 and value.dims != owner.sample_dims:
-        owner = replace(
-            owner, data=owner.data.rename({owner.sample_dims[0]: "<sample>"}), sample_dims=("<sample>",)
-        )
-        value = value.rename({value.dims[0]: "<sample>"})
-    if not set(value.dims) <= set(owner.sample_dims):
-        raise InputError(
-            f"{argument} has dimensions {value.dims}. Give it only those of the samples, {owner.sample_dims}."
-        )
-    for dim in value.dims:
-        wanted, offered = owner.data.indexes.get(dim), value.indexes.get(dim)
-        if (
-            align == "labels"
-            and wanted is not None
-            and offered is not None
-            and not same_labels(wanted, offered)
-        ):
-            found = np.full(len(wanted), -1) if offered.has_duplicates else positions_in(offered, wanted)
-            if (found < 0).any():
-                raise InputError(
-                    f"{argument} lacks the samples {show_some(wanted[found < 0])}, or repeats some. Give "
-                    "one label for each."
-                )
-            value = value.isel({dim: found})
-        if value.sizes[dim] != owner.data.sizes[dim]:
-            raise InputError(
-                f"{argument} has {value.sizes[dim]} labels for {owner.data.sizes[dim]} samples. Give one "
-                "for each."
-            )
-    return owner, value

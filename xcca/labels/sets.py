@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcca._errors import InputError
+from xcca._errors import InputError, warn
 from xcca.labels.options import show, show_some
 
 # The name under which a set that is not a Dataset holds its one variable.
@@ -43,6 +43,10 @@ class LabelledSet:
     @property
     def n_features(self) -> int:
         return sum(math.prod(self.feature_sizes(part).values()) for part in self.parts)
+
+    @property
+    def is_lazy(self) -> bool:
+        return any(self.data.variables[part].chunks for part in self.parts)
 
     def feature_sizes(self, part: str) -> dict[str, int]:
         sizes = self.data.variables[part].sizes
@@ -93,6 +97,7 @@ def with_samples(labelled: LabelledSet, sample_dims: Sequence[str]) -> LabelledS
                 f"{name} has no numeric variable along {show_some(sample_dims)}: its variables are "
                 f"{show_some(data.data_vars)}. Check dim=, and convert text to numbers."
             )
+        _warn_of_skipped(name, data, parts, sample_dims)
         # Text along the samples, such as a site, can name folds or colour a figure.
         data = data.set_coords(
             [key for key, values in data.items() if key not in parts and values.dims == tuple(sample_dims)]
@@ -105,6 +110,15 @@ def with_samples(labelled: LabelledSet, sample_dims: Sequence[str]) -> LabelledS
             f"{name} has no features: its sizes are {dict(kept.sizes)}. Check how it was selected."
         )
     return labelled
+
+
+def _warn_of_skipped(name: str, data: xr.Dataset, parts: Sequence[str], sample_dims: Sequence[str]) -> None:
+    along = [key for key in without_bounds(data) if set(sample_dims) & set(data.variables[key].dims)]
+    if skipped := [key for key in along if key not in parts and data.variables[key].dtype.kind in "biufm"]:
+        warn(
+            f"{show_some(skipped)} of {name} is left out, as a duration or for lack of one of the dimensions "
+            f"{show_some(sample_dims)}. Convert or broadcast it to use it, or drop it to silence this."
+        )
 
 
 def numeric_variables(data: xr.Dataset) -> list[str]:
@@ -160,6 +174,7 @@ def _from_frame(name: str, value: pd.DataFrame | pd.Series) -> xr.DataArray:
     values = frame.to_numpy() if plain else frame.astype("Float64").to_numpy(float, na_value=np.nan)
     rows = "sample" if frame.index.name is None else str(frame.index.name)
     columns = f"{name}_feature" if frame.columns.name in (None, rows) else str(frame.columns.name)
+    columns += "_" * (columns == rows)
     array = xr.DataArray(values, dims=(rows, columns))
     return array.assign_coords(index_coords(frame.index, rows)).assign_coords(
         index_coords(frame.columns, columns)

@@ -89,12 +89,21 @@ def covariance_basis(covariance: Array, scale: Array) -> Basis:
     return Basis(deviations, whitener * scale[:, None], doubtful)
 
 
-def table_basis(table: Array, scale: Array, n: int) -> Basis:
-    """The basis of a centred table that stands for `n` samples, its columns multiplied by `scale`."""
+def rounding(precision: float, mean: Array, std: Array) -> Array:
+    """How much of each feature's deviation can be due to the type that it was stored in."""
+    return precision * np.hypot(mean, std)
+
+
+def table_basis(table: Array, scale: Array, n: int, noise: Array | None = None) -> Basis:
+    """The basis of a centred table that stands for `n` samples, its columns multiplied by `scale`.
+
+    A direction within the `noise` of `rounding`, such as the sum of float32 shares, is no direction.
+    """
+    noise = np.zeros(len(scale)) if noise is None else noise
     std = column_norms(table) / np.sqrt(n - 1)
     live = np.flatnonzero(std * scale > 0)
     if len(live) < len(std):
-        return _spread(table_basis(table[:, live], scale[live], n), live, len(std))
+        return _spread(table_basis(table[:, live], scale[live], n, noise[live]), live, len(std))
     if len(live) == 0:
         return Basis(np.empty(0), np.empty((0, 0)))
     quick = rounded_table_basis(table * scale, n)
@@ -102,7 +111,8 @@ def table_basis(table: Array, scale: Array, n: int) -> Basis:
     if complete and quick.deviations[-1] > np.sqrt(_WELL_CONDITIONED) * quick.deviations[0]:
         return Basis(quick.deviations, quick.whitener * scale[:, None])
     _, values, rows = np.linalg.svd(table / (std * np.sqrt(n - 1)), full_matrices=False)
-    kept = values > _TABLE_RANK * values[0]
+    floors = np.minimum(np.linalg.norm(rows * (noise / std), axis=1), np.sqrt(DOUBTFUL) * values[0])
+    kept = values > np.maximum(floors, _TABLE_RANK * values[0])
     deviations, whitener = _rescaled_components(rows[kept].T, values[kept], std * scale)
     return Basis(deviations, whitener * scale[:, None])
 

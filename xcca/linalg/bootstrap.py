@@ -10,7 +10,7 @@ from xcca.linalg.basis import column_norms
 from xcca.linalg.canonical import Modes, Penalty, ridge_modes, shrinkages
 from xcca.linalg.draws import Blocks, generator
 from xcca.linalg.joint import Joint, Tables
-from xcca.linalg.loadings import pairwise_loadings, pairwise_sums
+from xcca.linalg.loadings import pairwise_relations, pairwise_sums
 from xcca.linalg.moments import divide, moments_of
 from xcca.linalg.samples import RawRows, SampleTables
 
@@ -144,7 +144,7 @@ class _FromRows:
         residuals = self.learnt.residuals(self.rows)[:, place]
         scores = residuals @ weights
         sums = pairwise_sums(residuals, ~np.isnan(self.rows[:, place]), divide(scores, column_norms(scores)))
-        return np.where(std[:, None] > 0, pairwise_loadings(sums), np.nan)
+        return np.where(std[:, None] > 0, pairwise_relations(sums)[0], np.nan)
 
 
 class _FromTables:

@@ -59,6 +59,8 @@ class Tables:
     n: int
     dof: int
     bases: dict[int, Basis] = field(default_factory=dict)
+    # For each set, what `rounding` says of its features, where that is known.
+    roundings: Sequence[Array | None] = ()
 
     def basis(self, index: int) -> Basis:
         if index not in self.bases:
@@ -66,7 +68,8 @@ class Tables:
             if self.rotated[index]:
                 self.bases[index] = rounded_table_basis(table, self.n)
             else:
-                self.bases[index] = table_basis(table, self.scales[index], self.n)
+                noise = self.roundings[index] if self.roundings else None
+                self.bases[index] = table_basis(table, self.scales[index], self.n, noise)
         return self.bases[index]
 
     def with_scores(self, index: int, other: int, weights: Array) -> Array:

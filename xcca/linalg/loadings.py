@@ -39,11 +39,12 @@ def pairwise_sums(residuals: Array, present: Array, scores: Array) -> Array:
     return np.stack(np.broadcast_arrays(*(sums[:, None] for sums in own), *shared))
 
 
-def pairwise_loadings(sums: Array) -> Array:
+def pairwise_relations(sums: Array) -> tuple[Array, Array]:
+    """The correlations and the covariances that `pairwise_sums` stand for."""
     count, values, squares, scores, score_squares, products = sums
     with np.errstate(invalid="ignore", divide="ignore"):
         covariance = products - values * (scores / count)
         spread = np.sqrt(squares - values * (values / count)) * np.sqrt(
             score_squares - scores * (scores / count)
         )
-        return np.clip(covariance / spread, -1, 1)
+        return np.clip(covariance / spread, -1, 1), divide(covariance, count - 1)

@@ -6,7 +6,7 @@ of products of the held-out samples, centred and residualized by what training l
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -79,10 +79,8 @@ class SampleTables:
             trained.append(residuals[training])
             tested.append(residuals[testing])
             trained[-1][:, column_norms(trained[-1]) <= np.sqrt(NO_VARIANCE) * column_norms(table)] = 0
-        scales, rotated = self.overall.scales, self.overall.rotated
-        return Tables(trained, scales, rotated, n, n - 1 - int(seen.sum())), Tables(
-            tested, scales, rotated, 2, 1
-        )
+        learnt = replace(self.overall, tables=trained, n=n, dof=n - 1 - int(seen.sum()), bases={})
+        return learnt, replace(learnt, tables=tested, n=2, dof=1, bases={})
 
     def _filled(self, index: int, training: Array, fold: int | None) -> Array:
         if index in self.fold_grams and fold is not None:

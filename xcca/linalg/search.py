@@ -103,9 +103,12 @@ def pooled_score(sums: Array) -> Array:
 
 def default_ridges(basis: Basis) -> Array:
     """A logarithmic grid from far below the set's spectrum to above it."""
-    largest = basis.deviations[0] ** 2
-    lowest = max((basis.deviations[-1] / basis.deviations[0]) ** 2 / 1000, 1e-8)
-    return largest * np.geomspace(lowest, 100, _DEFAULT_GRID_POINTS)
+    lowest, highest = max(basis.deviations[-1] ** 2 / 1000, 1e-305), 100 * basis.deviations[0] ** 2
+    # Mixed units spread the spectrum, and the grid follows with up to twice the points.
+    points = np.clip(
+        1.5 * (np.log10(highest) - np.log10(lowest)), _DEFAULT_GRID_POINTS, 2 * _DEFAULT_GRID_POINTS
+    )
+    return np.geomspace(lowest, highest, int(points))
 
 
 def zoom(ridges: Array, best: float) -> Array:

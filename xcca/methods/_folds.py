@@ -33,6 +33,8 @@ def checked_folds(inputs: Inputs, cv: Any, *, gap: Any = 0, shuffle: Any = False
         )
     elif hasattr(cv, "get_n_splits"):
         folds = _from_splitter(cv, n, min(gap, n))
+    elif isinstance(cv, list | tuple) and cv and isinstance(cv[0], list | tuple) and np.ndim(cv[0][0]):
+        folds = split_folds(n, _checked_splits(cv, n), min(gap, n))
     else:
         labels = _fold_labels(inputs, cv)
         _checked_count(int(labels.max()) + 1, n)
@@ -74,4 +76,19 @@ def _from_splitter(splitter: Any, n: int, gap: int) -> Folds:
         ) from error
     if not splits:
         raise InputError(f"cv={show(splitter)} makes {count} folds. Use from 1 to {_MOST_FOLDS}.")
-    return split_folds(n, splits, gap)
+    return split_folds(n, _checked_splits(splits, n), gap)
+
+
+def _checked_splits(splits: Any, n: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    positions = np.arange(n)
+    try:
+        checked = [
+            (positions[np.asarray(training)], positions[np.asarray(testing)]) for training, testing in splits
+        ]
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(
+            f"cv must give pairs of training and test positions among {n} samples ({error})."
+        ) from None
+    if any(np.intersect1d(*pair).size for pair in checked):
+        raise InputError("cv tests a fold on samples that also train it. Keep the two apart.")
+    return checked

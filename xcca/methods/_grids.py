@@ -55,7 +55,9 @@ def checked_grids(names: Sequence[str], ridge: Any, n_pcs: Any, compat: Any) -> 
         )
         grids.append(Grid(values, _distinct("n_pcs", own, checked_n_pcs), listed))
         if listed and None in grids[-1].n_pcs:
-            raise InputError(f"n_pcs={show(own)} holds None. To try all components, use the fraction 1.0.")
+            raise InputError(
+                f"n_pcs={show(own)} holds None. To try all components, give a count as large as the set."
+            )
     cells = math.prod((_DEFAULT_POINTS if g.ridges is None else len(g.ridges)) * len(g.n_pcs) for g in grids)
     if cells > _MOST_CELLS:
         raise InputError(
@@ -76,7 +78,17 @@ def _distinct(argument: str, value: Any, checked: Any) -> list[Any]:
             f"{argument}={show(value)} is not a grid. Give a flat list of up to {_MOST_CELLS:,} values, "
             f"or one for each set, as in {argument}={{'x': [...], 'y': [...]}}."
         )
-    return list(dict.fromkeys(map(checked, value)))
+    values = [checked(item) for item in value]
+    if (
+        argument == "n_pcs"
+        and any(item == 1 and isinstance(item, float) for item in values)
+        and any(map(as_count, values))
+    ):
+        raise InputError(
+            f"n_pcs={show(value)} holds counts and also 1.0, which as a fraction means all components. "
+            f"Give only whole counts, as ints, or only fractions."
+        )
+    return list(dict.fromkeys(values))
 
 
 def best_cell(scores: Array, candidates: Sequence[Candidates]) -> tuple[list[Penalty], float]:

@@ -1,5 +1,6 @@
 """New samples made ready for a fitted model: their confounds, their scores and their labels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import xarray as xr
 
 from xcca._errors import InputError
 from xcca._types import Array
+from xcca.labels.confounds import coordinate_names
 from xcca.labels.inputs import pair_with_confounds
 from xcca.labels.sets import LabelledSet
 from xcca.methods._pipeline import source_of
@@ -25,9 +27,10 @@ class NewData:
     confounds: Source | None
 
     @classmethod
-    def of(cls, result: xr.Dataset, name: str, value: Any, confounds: Any) -> "NewData":
+    def of(cls, result: xr.Dataset, name: str, sets: Mapping[str, Any], confounds: Any) -> "NewData":
+        """`sets` is all the new data of the call, since a confound may be a coordinate of any set."""
         fitted, layout = FittedSet.of(result, name), Layout.of(result)
-        labelled = fitted.new_set(value)
+        labelled = fitted.new_set(sets[name])
         if not layout.confounds:
             if confounds is not None:
                 raise InputError(
@@ -40,7 +43,14 @@ class NewData:
                 "The fit removed confounds, so new samples need theirs too. Give them as confounds=, "
                 "along the sample dimension of the new data."
             )
-        (labelled,), coded = pair_with_confounds([labelled], confounds, stored_parameters(result)["align"])
+        holders = [labelled]
+        if any(
+            {key, key.split(".")[0]}.isdisjoint(labelled.data.coords) for key in coordinate_names(confounds)
+        ):
+            holders += [
+                FittedSet.of(result, other).new_set(value) for other, value in sets.items() if other != name
+            ]
+        (labelled, *_), coded = pair_with_confounds(holders, confounds, stored_parameters(result)["align"])
         assert coded is not None
         return cls(fitted, labelled, source_of(coded.like(layout.confounds).table))
 

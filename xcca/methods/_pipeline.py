@@ -80,6 +80,7 @@ def draft_of(inputs: Inputs, description: Description, *, many: bool = False) ->
     draft.shared["score_correlation"] = (
         description.score_correlation if many else description.score_correlation[0, 1]
     )
+    draft.attrs["n_modes"] = len(description.signs)
     if inputs.confounds:
         draft.shared["confound_mean"] = facts.confound_mean
         draft.labels["confound"] = inputs.confounds.labels

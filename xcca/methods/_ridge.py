@@ -74,6 +74,7 @@ class RidgeModel:
         else:
             modes = ridge_modes(joint, self.penalties)
         description = describe(summary, modes.first(modes_to_keep(self.n_modes, len(modes.values))).weights)
+        self._warn_of_clipping(description, modes.values[0])
         draft = draft_of(inputs, description)
         draft.shared = {"correlation": modes.values[: len(description.signs)], **draft.shared}
         draft.shared["all_correlations"] = modes.values
@@ -81,6 +82,18 @@ class RidgeModel:
             draft.by_set[name]["ridge"] = penalty.ridge
         record_n_pcs(draft, joint, self.penalties)
         return RidgeFit(summary, modes, description, draft)
+
+    def _warn_of_clipping(self, description: Description, correlation: float) -> None:
+        """However little was clipped, it leaves the joint matrix singular, which looks like a perfect mode."""
+        observed = description.score_correlation[0, 1, 0]
+        if description.facts.clipped_share and (
+            len(self.free) == 2 or correlation > max(0.99, observed + 0.1)
+        ):
+            warn(
+                "The pairwise covariances had to be clipped, and that alone lifts the first correlation to "
+                f"{correlation:.3f}; its scores correlate {observed:.3f}. Use a larger ridge, n_pcs or "
+                "cca_cv, or missing='drop_samples' or 'mean'."
+            )
 
     def _unclipped_modes(self, joint: Joint) -> Modes:
         assert isinstance(joint, Covariances)

@@ -1,14 +1,17 @@
 """Use a fitted result: on new data, and one set at a time."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xcca._errors import InputError
 from xcca.labels.options import show_some
 from xcca.labels.sets import ONLY, LabelledSet, as_set, with_samples
+from xcca.linalg.loadings import ScoreSpread
 from xcca.methods._new_data import NewData
 from xcca.results.build import own_coordinate, result_attrs, unflatten_samples
 from xcca.results.combine import joined_on_samples, one_or_all
@@ -48,8 +51,8 @@ def transform(result: xr.Dataset, /, *, confounds: Any = None, **sets: Any) -> x
     require_sets("transform", result, sets)
     reserved = {"mode", *(variable_name("scores", name) for name in sets)}
     by_set = {}
-    for name, value in sets.items():
-        new = NewData.of(result, name, value, confounds)
+    for name in sets:
+        new = NewData.of(result, name, sets, confounds)
         scores = unflatten_samples(new.project(new.flat("weights")), new.labelled.sample_shape)
         attrs = {"long_name": f"{PER_SET['scores'].long_name} ({name})"}
         labels = sample_coords(new.labelled).to_dataset()
@@ -69,7 +72,7 @@ def predict(result: xr.Dataset, /, *, confounds: Any = None, **one_set: Any) -> 
     """Predict the other set from new samples of one, by least squares on its kept scores.
 
     With all modes and no penalty, this is multivariate least squares. To use fewer modes, select
-    them at the fit with ``n_modes``.
+    them first, as in ``result.sel(mode=[1, 2])``.
 
     Parameters
     ----------
@@ -99,8 +102,8 @@ def predict(result: xr.Dataset, /, *, confounds: Any = None, **one_set: Any) -> 
         raise InputError(
             f"predict takes one set and returns the other, but got {show_some(one_set)}. Give only one."
         )
-    ((name, value),) = one_set.items()
-    new = NewData.of(result, name, value, confounds)
+    (name,) = one_set
+    new = NewData.of(result, name, one_set, confounds)
     predictors = new.project(new.flat("weights"))
     if new.confounds:
         predictors = np.concatenate(
@@ -108,8 +111,7 @@ def predict(result: xr.Dataset, /, *, confounds: Any = None, **one_set: Any) -> 
         )
     names, predicted = list(Layout.of(result).sets), {}
     for other in (FittedSet.of(result, other) for other in names if other != name):
-        patterns = other.flat("cross_patterns")
-        patterns = patterns[:, names.index(name)] if patterns.ndim == 3 else patterns
+        patterns = _regression(other, new.fitted, names.index(name))
         if new.confounds:
             patterns = np.hstack([patterns, other.flat("confound_coefficients")])
         arrays = expand(predictors, other.flat("mean"), patterns, other.feature_shapes())
@@ -185,10 +187,29 @@ def require_sets(function: str, result: xr.Dataset, sets: Mapping[str, Any]) -> 
         )
 
 
+def _regression(target: FittedSet, source: FittedSet, place: int) -> np.ndarray:
+    """The regression of one set's features on those scores of another that the result still holds."""
+
+    def on_source(name: str) -> np.ndarray:
+        values = target.flat(name)
+        return values[:, place] if values.ndim == 3 else values
+
+    if np.size(source.result["mode"]) == source.result.attrs["n_modes"]:
+        return on_source("cross_patterns")
+    # Scores can be correlated, so dropping a mode changes the coefficients of the others.
+    own = np.nan_to_num(source.flat("weights")).T @ np.nan_to_num(
+        source.flat("loadings") * source.flat("std")[:, None]
+    )
+    covariances = on_source("cross_loadings") * target.flat("std")[:, None] * own.diagonal()
+    return ScoreSpread.of(own * own.diagonal()).patterns(covariances)
+
+
 def _given_scores(result: xr.Dataset, name: str, value: Any) -> tuple[LabelledSet, np.ndarray]:
     """The scores as a set whose features are modes, and the position of each of these in the result."""
-    if isinstance(value, xr.Dataset) and f"{name}_scores" in value:
-        value = value[f"{name}_scores"]
+    if isinstance(value, xr.Dataset):
+        value = value.get(f"{name}_scores", value.get("scores", value))
+    if isinstance(value, pd.Series) and isinstance(value.name, Integral):
+        value = value.to_frame().rename_axis(columns="mode")
     given = as_set(name, value)
     data, modes = given.data, np.atleast_1d(result["mode"].to_numpy())
     if given.is_table and data[ONLY].ndim == 2:

@@ -64,9 +64,11 @@ def cca_cv(
         Counts of principal components, or fractions of variance. A sequence is searched.
     cv : "auto", "loo", int, str, DataArray or scikit-learn splitter
         A number of contiguous folds, or a fold label for each sample, given as a DataArray or the name
-        of a coordinate (``"time.year"`` too). "auto" is leave-one-out up to 100 samples, and 10 folds above.
+        of a coordinate (``"time.year"`` too). A list of (training, test) positions works too.
+        "auto" is leave-one-out up to 100 samples, and 10 folds above.
     gap : int
         Keep this many neighbours on each side of a held-out run out of training, for series.
+        Several sample dimensions count as one, with the last running fastest: put time last.
     shuffle : bool
         Mix the samples before cutting a number of folds.
     seed : int
@@ -92,7 +94,8 @@ def cca_cv(
 
     Notes
     -----
-    The search reads the data no more often than one fit does.
+    The search reads the data no more often than one fit does, but for one more read of a wide set
+    whose gaps are filled with each fold's means.
 
     References
     ----------

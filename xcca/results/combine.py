@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from xcca.labels.samples import positions_in, same_labels
+from xcca.labels.matching import positions_in, same_labels
 from xcca.results.layout import free_name, same_values
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcca._errors import InputError
+from xcca._errors import InputError, warn
 from xcca._types import Array
-from xcca.labels.features import feature_positions
+from xcca.labels.matching import feature_positions, naming_coords
 from xcca.labels.options import show_some
 from xcca.labels.sets import ONLY, LabelledSet, as_set, numeric_variables, with_samples
 from xcca.results.build import unflatten_samples
@@ -41,6 +41,10 @@ class FittedSet:
             for name, parts in product(PER_SET, suffixes)
             if (key := variable_name(name, self.name, parts)) in self.result.data_vars
         }
+        if not stored:
+            raise InputError(
+                f"The result has no variable that belongs to {self.name} alone. Index it as a Dataset."
+            )
         inputs = {name for layout in layouts for name in [*layout.dims.values(), *layout.coords.values()]}
         further = {dim for variable in stored.values() for dim in variable.dims} - {
             *self.layout.dims.values()
@@ -65,6 +69,7 @@ class FittedSet:
         for part in self.layout.parts:
             features = self.layout.feature_dims(part)
             new = self._with_fitted_dims(new, part, features)
+            self._warn_of_other_units(new, part)
             sample_dims.append([str(dim) for dim in new.data.variables[part].dims if dim not in features])
         if any(set(dims) != set(sample_dims[0]) for dims in sample_dims):
             raise InputError(
@@ -156,7 +161,12 @@ class FittedSet:
     def _positions(self, onto: LabelledSet, part: str, dim: str) -> Array | None:
         """Where each feature of `onto` stands in the fit, or -1; None if the two are alike."""
         stored = self.layout.dims[dim]
-        fitted, new = self.result.indexes.get(stored), onto.data.indexes.get(dim)
+        if self.result.sizes[stored] != self.layout.sizes[dim]:
+            raise InputError(
+                f"The result was cut along {stored!r}, and scores need every weight of {self.name}. Use the "
+                "whole result."
+            )
+        fitted, new = self._labels(onto, dim)
         if fitted is None or new is None:
             if onto.data.sizes[dim] != self.result.sizes[stored]:
                 raise InputError(
@@ -178,6 +188,25 @@ class FittedSet:
                 "gaps, add them as NaN with reindex."
             )
         return found
+
+    def _labels(self, onto: LabelledSet, dim: str) -> tuple[Any, Any]:
+        """The fit's and the new labels of a dimension: its own, or else a coordinate that names its entries."""
+        stored = self.layout.dims[dim]
+        if stored not in self.result.indexes or dim not in onto.data.indexes:
+            fitted = dict(naming_coords(self.result, stored))
+            # Names are a safer match than positions in space.
+            for key in sorted(onto.data.coords, key=lambda key: onto.data[key].dtype.kind == "f"):
+                if onto.data[key].dims == (dim,) and (own := self.layout.coords.get(str(key))) in fitted:
+                    return fitted[own], onto.data.variables[key].compute().to_index()
+        return self.result.indexes.get(stored), onto.data.indexes.get(dim)
+
+    def _warn_of_other_units(self, new: LabelledSet, part: str) -> None:
+        fitted, units = self.layout.attrs[part].get("units"), new.data.variables[part].attrs.get("units")
+        if fitted and units and fitted != str(units):
+            warn(
+                f"{self.name} is in {units!r}, but was fitted in {fitted!r}. Convert it, unless the two are "
+                "the same."
+            )
 
     def _with_fitted_parts(self, new: LabelledSet) -> LabelledSet:
         parts, offered = (

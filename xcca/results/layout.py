@@ -11,8 +11,8 @@ import xarray as xr
 
 from xcca._errors import InputError
 from xcca._version import FORMAT_VERSION
+from xcca.labels.matching import same_labels
 from xcca.labels.options import show, show_some
-from xcca.labels.samples import same_labels
 from xcca.labels.sets import ONLY, LabelledSet
 
 _KEPT_ATTRS = ("units", "long_name", "standard_name")
@@ -34,6 +34,7 @@ class SetLayout:
     dims: dict[str, str]
     coords: dict[str, str]
     levels: dict[str, list[str]]
+    sizes: dict[str, int]
 
     def feature_dims(self, part: str) -> list[str]:
         return [dim for dim in self.parts[part] if dim not in self.sample_dims]
@@ -167,6 +168,7 @@ def _set_layout(labelled: LabelledSet, dims: dict[str, str], coords: dict[str, s
         dims,
         coords,
         _levels(labelled.data),
+        {str(dim): size for dim, size in labelled.data.sizes.items()},
     )
 
 
@@ -180,7 +182,7 @@ def _levels(data: xr.Dataset) -> dict[str, list[str]]:
 def _plain_coords(data: xr.Dataset, dims: Mapping[str, str]) -> dict[str, xr.Variable]:
     stacked = _levels(data)
     return {
-        str(key): renamed_dims(data.variables[key], dims).compute()
+        str(key): renamed_dims(data.variables[key], dims).compute().copy()
         for key in data.coords
         if key not in stacked
     }

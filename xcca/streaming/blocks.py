@@ -42,6 +42,13 @@ class Source:
         return self.places[-1].stop
 
     @property
+    def precision(self) -> float:
+        """The relative rounding of the coarsest type among the parts."""
+        return max(
+            float(np.finfo(part.dtype if part.dtype.kind == "f" else float).eps) for part in self.parts
+        )
+
+    @property
     def is_lazy(self) -> bool:
         return not all(isinstance(part, np.ndarray) for part in self.parts)
 

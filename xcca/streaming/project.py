@@ -135,8 +135,8 @@ def _block_sums(block: Any, model: Array, name: str) -> Array:
             out[:, :-1], out[:, -1] = centred @ weights, 1
         if not np.isfinite(out).all():
             refuse_infinity(name, centred)
-            gaps = np.isnan(centred)
-            out[:, :-1], out[:, -1] = np.where(gaps, 0, centred) @ weights, ~gaps.all(axis=1)
+            out[:, :-1] = np.nan_to_num(centred, copy=False) @ weights
+            out[:, -1] = ~np.isnan(table[:, ~np.isnan(model[:, 0])]).all(axis=1)
     return sums.reshape(len(block), *[1] * (block.ndim - 1), model.shape[1])
 
 

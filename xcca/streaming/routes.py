@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
+from xcca._errors import warn
 from xcca.streaming.job import Job, Summary
 from xcca.streaming.memory import memory_limit, require_memory
 from xcca.streaming.scratch import turned
@@ -12,6 +13,8 @@ from xcca.streaming.wide import KRYLOV_READS, NeedsPairs, summarize_wide
 
 # On the large route, a set with more features than this is reduced if its n_pcs allows.
 _MOST_HELD_FEATURES = 1000
+# Features cubed, times fits: about a minute.
+_SLOW_PAIRS = 6e10
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ def summarize(job: Job) -> Iterator[Summary]:
             except NeedsPairs:
                 what = f"Pairwise covariances of {_width(job):,} features with gaps"
                 require_memory(3 * tall_plan(job).n_bytes, what, "Use missing='mean' or 'drop_features'")
+                _warn_of_slow_pairs(job)
         yield summary or summarize_tall(job, turned(job.sources, cleanup, for_columns=False))
 
 
@@ -74,6 +78,15 @@ def large_plan(job: Job, streamed: Sequence[int]) -> Plan:
 def _held_bytes(job: Job, streamed: Sequence[int]) -> int:
     widths = [source.width for index, source in enumerate(job.sources) if index not in streamed]
     return 8 * sum(3 * job.n * width + 3 * min(job.n, width) ** 2 for width in widths)
+
+
+def _warn_of_slow_pairs(job: Job) -> None:
+    fits = 1 + (len(job.folds) if job.folds else 0)
+    if fits * _width(job) ** 3 > _SLOW_PAIRS:
+        warn(
+            f"Gaps are handled pairwise, which takes {fits} decompositions of a matrix of {_width(job):,} "
+            "features and will be slow. missing='mean' is far faster on wide data."
+        )
 
 
 def _width(job: Job) -> int:

@@ -9,14 +9,16 @@ import numpy as np
 
 from xcca._errors import warn
 from xcca._types import Array
+from xcca.linalg.basis import rounding
 from xcca.linalg.columns import working_scale
 from xcca.linalg.folds import Runs
 from xcca.linalg.joint import Joint, Tables
-from xcca.linalg.loadings import ScoreSpread, pairwise_loadings, pairwise_sums
+from xcca.linalg.loadings import ScoreSpread, pairwise_relations, pairwise_sums
 from xcca.linalg.moments import (
     Moments,
     RowFilter,
     consecutive_slices,
+    divide,
     merge,
     merge_all,
     refuse_extreme_units,
@@ -188,9 +190,13 @@ class TallSummary:
         factor = self._read_again(_triangle, _stacked_triangle, "Refining")
         factor[:, self.recipe.overall.std == 0] = 0
         tables = [factor[:, place] for place in self.recipe.places]
+        roundings = [
+            rounding(source.precision, self.mean(index), self.recipe.overall.std[place])
+            for index, (source, place) in enumerate(zip(self.job.sets, self.recipe.places, strict=True))
+        ]
+        shape = (self.joint.n, self.joint.dof)
         return replace(
-            self,
-            joint=Tables(tables, self.recipe.scales, [False] * len(tables), self.joint.n, self.joint.dof),
+            self, joint=Tables(tables, self.recipe.scales, [False] * len(tables), *shape, roundings=roundings)
         )
 
     def correlations(self) -> Array:
@@ -231,17 +237,22 @@ class TallSummary:
                 Features.of_rows(table, len(overall.coefficients), weights[0].shape[1], len(weights))
             )
         if self.facts.gaps == "pairwise":
-            unit = [
-                own / np.where(spread.std > 0, spread.std, 1)
-                for own, spread in zip(weights, spreads, strict=True)
-            ]
-            sums = self._read_again(_loading_sums, np.add, "Correlating", self.recipe.places, unit)
-            for index, place in enumerate(self.recipe.places):
-                for other, loadings in enumerate(
-                    np.split(pairwise_loadings(sums[:, place]), len(weights), axis=1)
-                ):
-                    described[index].loadings[other][self.live(index)] = loadings
+            self._relate_pairwise(described, weights, spreads)
         return described
+
+    def _relate_pairwise(
+        self, described: Sequence[Features], weights: Sequence[Array], spreads: Sequence[ScoreSpread]
+    ) -> None:
+        """Redo, over the rows that hold each feature, what filled gaps would shrink."""
+        unit = [divide(own, spread.std) for own, spread in zip(weights, spreads, strict=True)]
+        sums = self._read_again(_loading_sums, np.add, "Correlating", self.recipe.places, unit)
+        for index, place in enumerate(self.recipe.places):
+            for other, own_sums in enumerate(np.split(sums[:, place], len(weights), axis=2)):
+                loadings, covariances = pairwise_relations(own_sums)
+                described[index].loadings[other][self.live(index)] = loadings
+                if other != index:
+                    patterns = spreads[other].patterns(covariances * spreads[other].std)
+                    described[index].patterns[other][self.live(index)] = patterns
 
     def scores(self, index: int, weights: Array, features: Features) -> Any:
         table, centre = self.job.confounds, self.facts.confound_mean

@@ -10,7 +10,7 @@ import numpy as np
 
 from xcca._errors import warn
 from xcca._types import Array
-from xcca.linalg.basis import DOUBTFUL, table_basis
+from xcca.linalg.basis import DOUBTFUL, rounding, table_basis
 from xcca.linalg.columns import Census, Centring, Columns, refill_changes
 from xcca.linalg.folds import Runs
 from xcca.linalg.grams import Components, KrylovSketch
@@ -172,17 +172,34 @@ def summarize_wide(job: Job, streamed: Sequence[int], cleanup: ExitStack, *, ske
         ]:
             held[index] = frame.centrings[index](load([sources[index]])[0], job.factors[index])
             del components[index]
-    tables = [components[i].table if i in components else held[i].residuals for i in range(len(sources))]
-    scales = [held[i].scale if i in held else np.ones(table.shape[1]) for i, table in enumerate(tables)]
-    joint = Tables(
-        tables, scales, [i in components for i in range(len(sources))], len(rows), len(rows) - 1 - rank
-    )
-    joint.bases.update({index: own.basis() for index, own in components.items()})
+    joint = _joint(job, components, held, len(rows), rank)
     left_out, n_live = np.setdiff1d(np.arange(job.n), rows), [census.n_features for census in censuses]
     facts = Facts(
         "large" if sketched else "wide", len(rows), left_out, n_live, frame.confound_mean, rank, policy
     )
     return WideSummary(job, facts, joint, sources, frame, components, held, censuses)
+
+
+def _joint(
+    job: Job, components: Mapping[int, Components], held: Mapping[int, Columns], n: int, rank: int
+) -> Tables:
+    tables, scales = [], []
+    roundings: list[Array | None] = []
+    for index, source in enumerate(job.sets):
+        own = held.get(index)
+        tables.append(own.residuals if own else components[index].table)
+        scales.append(own.scale if own else np.ones(tables[-1].shape[1]))
+        roundings.append(rounding(source.precision, own.mean[own.live], own.std) if own else None)
+    bases = {index: own.basis() for index, own in components.items()}
+    return Tables(
+        tables,
+        scales,
+        [index in components for index in range(len(tables))],
+        n,
+        n - 1 - rank,
+        bases,
+        roundings,
+    )
 
 
 def _read(
