@@ -1,5 +1,6 @@
 """Sphinx settings. Every build also runs the examples of all pages, and fails if one does."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -34,7 +35,9 @@ def run_examples(app, exception):
     """In a process of their own, since they change the working folder and may start workers."""
     if exception is None:
         runner = Path(__file__).parent / "_tools" / "examples.py"
-        if subprocess.run([sys.executable, runner], check=False).returncode:
+        # The examples are too small to gain from BLAS threads, which only spin on a busy machine.
+        environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
+        if subprocess.run([sys.executable, runner], env=environment, check=False).returncode:
             logging.getLogger(__name__).error("An example failed; see above.")
             app.statuscode = 1
 
