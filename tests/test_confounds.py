@@ -181,3 +181,12 @@ def test_a_stray_word_among_numbers_is_pointed_out(study):
     ages = np.array([*map(str, np.arange(47) % 9), "unknown"])
     with pytest.warns(xcca.XccaWarning, match="'unknown' among"):
         xcca.cca(*study[:2], confounds=ages)
+
+
+def test_the_month_is_a_category(study):
+    x, y = (
+        data.rename(id="time").assign_coords(time=pd.date_range("2000", periods=48, freq="MS"))
+        for data in study[:2]
+    )
+    anomalies = [data.groupby("time.month") - data.groupby("time.month").mean() for data in (x, y)]
+    assert_close(xcca.cca(x, y, confounds="time.month").correlation, xcca.cca(*anomalies).correlation)

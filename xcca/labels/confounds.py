@@ -27,6 +27,7 @@ from xcca.labels.sets import (
 
 NAME = "confounds"
 _COLUMN = "<confound>"
+_CYCLES = (".quarter", ".month", ".day", ".dayofyear", ".dayofweek", ".weekday", ".hour", ".minute")
 _MOST_LEVELS = 5000
 _CHUNK_VALUES = 2**21
 
@@ -130,7 +131,9 @@ def _as_dataset(value: Any, sets: Sequence[LabelledSet]) -> LabelledSet:
         found = [sample_coordinate(sets, NAME, name) for name in names]
         dims, shape = sets[0].sample_dims, sets[0].sample_shape
         variables = {
-            name: xr.Variable([dims[owner.sample_dims.index(str(dim))] for dim in coord.dims], coord.data)
+            name: xr.Variable(
+                [dims[owner.sample_dims.index(str(dim))] for dim in coord.dims], _values_named(name, coord)
+            )
             for name, (owner, coord) in zip(names, found, strict=True)
         }
         # A dimension's own labels can be a confound too: a trend in time.
@@ -148,6 +151,11 @@ def _as_dataset(value: Any, sets: Sequence[LabelledSet]) -> LabelledSet:
     variables = {str(key): xr.Variable("<sample>", _values_of(column)) for key, column in frame.items()}
     index = frame.index.set_names([None] * frame.index.nlevels)
     return LabelledSet(NAME, xr.Dataset(variables, index_coords(index, "<sample>")), ("<sample>",))
+
+
+def _values_named(name: str, coord: xr.DataArray) -> Any:
+    """Whoever asks for "time.month" wants the seasonal cycle removed, and not a slope."""
+    return coord.data.astype(str) if name.endswith(_CYCLES) else coord.data
 
 
 def _values_of(column: pd.Series) -> Any:

@@ -84,7 +84,7 @@ class RidgeModel:
         return RidgeFit(summary, modes, description, draft)
 
     def _warn_of_clipping(self, description: Description, correlation: float) -> None:
-        """However little was clipped, it leaves the joint matrix singular, which looks like a perfect mode."""
+        """Any clipping at all leaves the joint matrix singular, which looks like a perfect mode."""
         observed = description.score_correlation[0, 1, 0]
         if description.facts.clipped_share and (
             len(self.free) == 2 or correlation > max(0.99, observed + 0.1)

@@ -190,7 +190,7 @@ class FittedSet:
         return found
 
     def _labels(self, onto: LabelledSet, dim: str) -> tuple[Any, Any]:
-        """The fit's and the new labels of a dimension: its own, or else a coordinate that names its entries."""
+        """The fitted and the new labels of a dimension: its own, or a coordinate that names its entries."""
         stored = self.layout.dims[dim]
         if stored not in self.result.indexes or dim not in onto.data.indexes:
             fitted = dict(naming_coords(self.result, stored))
