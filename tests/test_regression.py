@@ -222,3 +222,11 @@ def test_three_samples_need_no_folds():
     with pytest.warns(xcca.XccaWarning, match="No increment"):
         result = xcca.pls(*related(3, (2, 1)), tol=0)
     assert result.attrs["x_decided_by"] == "cap"
+
+
+def test_a_stop_that_comes_from_small_units_gets_a_warning():
+    x = np.random.default_rng(0).normal(size=(50, 3)) * [10, 3, 1]
+    y = x @ [0.1, 0.4, 1]
+    assert xcca.pls(x, y).x_n_projections == 3
+    with pytest.warns(xcca.XccaWarning, match="large for the units"):
+        assert xcca.pls(x, y / 1000).x_n_projections == 1

@@ -113,3 +113,10 @@ def test_parts_of_results_are_refused():
     for part in (result.correlation, result.drop_vars("all_correlations"), result.isel(all_modes=[0]), None):
         with pytest.raises(xcca.InputError, match="whole"):
             xcca.significance(part)
+
+
+@pytest.mark.parametrize("labels", [[0, 1, 2], ["a", "b", "c"]])
+def test_relabelled_modes_are_refused(labels):
+    result = xcca.cca(*np.random.default_rng(0).normal(size=(2, 30, 3)))
+    with pytest.raises(xcca.InputError, match="numbered them 1 to 3"):
+        xcca.significance(result.assign_coords(mode=labels))

@@ -1,5 +1,6 @@
 """Sparse and multi-set fits against R's values and literal versions."""
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ from scipy.optimize import nnls
 from sklearn import linear_model
 
 import xcca
+from xcca.linalg.elastic_net import Net
 from xcca.solvers import ElasticNet, LeastSquares, Ridge
 
 TALL = SYNTHETIC["tall"]
@@ -288,3 +290,67 @@ def test_three_omics_sets_keep_their_first_mode_on_test_samples(shared):
     result = xcca.multiset_cca(training, solver=solver, n_modes=1, standardize=True)
     scores = xcca.transform(result, **read("test", ["mrna", "mirna"]))
     assert xr.corr(scores.mrna_scores, scores.mirna_scores) > 0.8
+
+
+def test_a_regressor_that_runs_out_warns_once_and_in_our_words():
+    x, y = related(30, (60, 3))
+    solver = {"x": linear_model.Lasso(1e-5, max_iter=3)}
+    with pytest.warns(xcca.XccaWarning) as caught:
+        xcca.sparse_cca(x, y, solver=solver, n_modes=1, n_restarts=2, tol=1e-2)
+    assert [warning.category for warning in caught] == [xcca.XccaWarning]
+    assert "mode 1 the solver of x" in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("scheduler", [None, "threads"])
+def test_the_built_in_descent_is_silent_and_goes_on_in_the_next_sweep(scheduler, monkeypatch):
+    x, y = related(40, (30, 3))
+    options = {"solver": {"x": ElasticNet(0.02, 1.0)}, "n_modes": 1, "n_restarts": 2, "tol": 1e-10}
+    expected = xcca.sparse_cca(x, y, **options)
+    path = linear_model.enet_path
+    monkeypatch.setattr(linear_model, "enet_path", lambda *a, **k: path(*a, **k | {"max_iter": 30}))
+    monkeypatch.setattr(Net, "_follow", lambda *_: None)
+    with dask.config.set(scheduler=scheduler):
+        result = xcca.sparse_cca(x, y, **options, max_iter=500)
+    assert_close(result.x_weights, expected.x_weights, 1e-5)
+
+
+def test_a_regressor_that_cannot_be_fitted_is_an_input_error():
+    with pytest.raises(xcca.InputError, match=r"solver of y, Lasso\(alpha=-1\)"):
+        xcca.sparse_cca(X, Y, solver={"y": linear_model.Lasso(-1)})
+
+
+def test_given_weights_are_paired_by_mode_and_may_not_be_ragged():
+    fit, sets = xcca.cca(X, Y), {"x": X, "y": Y}
+    weights = {"x": fit.x_weights, "y": fit.y_weights.isel(mode=slice(None, None, -1))}
+    assert_close(xcca.additional_correlation(sets, weights).correlation[0, 1], fit.correlation)
+    with pytest.raises(xcca.InputError, match="weights="):
+        xcca.additional_correlation(sets, weights | {"x": [[1], [1, 2]]})
+    with pytest.raises(xcca.InputError, match="center="):
+        xcca.additional_correlation(sets, weights, center=[[1], [1, 2]])
+
+
+def test_given_weights_on_a_polynomial_basis_keep_their_correlations():
+    t = np.linspace(0, 1, 300)
+    x = np.vander(t, 11, increasing=True)[:, 1:]
+    y = np.column_stack([np.sin(9 * t), np.cos(14 * t)]) + 0.3 * np.random.default_rng(0).normal(
+        size=(300, 2)
+    )
+    x_basis, y_basis = (np.linalg.qr(table - table.mean(axis=0))[0] for table in (x, y))
+    result = xcca.additional_correlation({"x": x, "y": y}, xcca.cca(x, y))
+    assert_close(result.correlation[0, 1], np.linalg.svd(x_basis.T @ y_basis)[1], 1e-6)
+
+
+def test_deflate_takes_only_leading_modes():
+    result = xcca.sparse_cca(X, Y, solver=ElasticNet(max_nonzero=2), n_modes=2)
+    assert_close(xcca.deflate(result.sel(mode=1), x=X).values.T @ result.x_scores.values[:, 0], 0)
+    with pytest.raises(xcca.InputError, match="holds the modes 2,"):
+        xcca.deflate(result.sel(mode=2), x=X)
+
+
+def test_partial_warns_where_other_options_change_its_modes():
+    x, y = related(60, (6, 4))
+    options = {"solver": ElasticNet(max_nonzero=3), "n_restarts": 3}
+    earlier = xcca.sparse_cca(x, y, n_modes=2, standardize=True, **options)
+    with pytest.warns(xcca.XccaWarning, match="partial's modes differ"):
+        xcca.sparse_cca(x, y, n_modes=3, partial=earlier, **options)

@@ -88,11 +88,19 @@ class Alternation:
             return mode
         return replace(mode, weights=[0 - weights for weights in mode.weights])
 
+    def unfinished(self, mode: Mode) -> list[int]:
+        """The sets whose regression stops at its own limit of iterations in this mode."""
+        pairs = enumerate(zip(self.regressions, self._targets(mode), strict=True))
+        return [index for index, (own, target) in pairs if own.runs_out and own.runs_out(target)]
+
+    def _targets(self, mode: Mode) -> Array:
+        scores = np.array([data.unit_scores(w) for data, w in zip(self.sets, mode.weights, strict=True)])
+        return scores.sum(axis=0) - scores
+
     def _ignores_signs(self, mode: Mode) -> bool:
         if any(regression.odd is False for regression in self.regressions):
             return False
-        scores = np.array([data.unit_scores(w) for data, w in zip(self.sets, mode.weights, strict=True)])
-        for regression, target in zip(self.regressions, scores.sum(axis=0) - scores, strict=True):
+        for regression, target in zip(self.regressions, self._targets(mode), strict=True):
             if regression.odd is None:
                 plus, minus = regression.solve(target, None), regression.solve(-target, None)
                 if not np.allclose(plus, -minus, rtol=1e-6, atol=0):

@@ -77,6 +77,16 @@ class Reduction:
                 increments[at] = self.joint.n * np.square(step @ path.mixing).sum()
         return increments
 
+    def growth(self, index: int, count: int) -> float:
+        """`nF_u` as a share of `n trace(M_u' S M_u)`, which no change of a whole set's unit affects."""
+        path = self.paths[index]
+        if count >= len(path.steps):
+            return 0.0
+        mixing = path.mixing / np.abs(path.mixing).max()
+        return float(
+            np.square(path.steps[count] @ mixing).sum() / np.square(path.projected(count) @ mixing).sum()
+        )
+
     def saturated(self, index: int, count: int) -> bool:
         """Whether the Krylov space is exhausted, in a set that can match any other."""
         return count >= len(self.paths[index].steps) and self.joint.basis(index).rank >= self.joint.dof

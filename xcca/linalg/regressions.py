@@ -24,12 +24,14 @@ class Regression:
     """`solve(target, previous)` gives weights, where `previous` is its answer in the last sweep.
 
     `odd` says whether negating the target negates the weights; None stands for unknown. A linear
-    regression has the fitted values `root @ root.T @ target`, up to a factor.
+    regression has the fitted values `root @ root.T @ target`, up to a factor. `runs_out(target)` says
+    whether an iterative one stops at its limit.
     """
 
     solve: Solve
     odd: bool | None
     root: Array | None = None
+    runs_out: Callable[[Array], bool] | None = None
 
 
 def ridge(data: Deflated, alpha: float, nonnegative: bool) -> Regression:

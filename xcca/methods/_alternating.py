@@ -12,17 +12,18 @@ import xarray as xr
 from xcca._errors import InputError, warn
 from xcca._types import Array
 from xcca.labels.inputs import Inputs
-from xcca.labels.options import number, show_some, whole_number
+from xcca.labels.options import number, show, show_some, whole_number
 from xcca.linalg.alternating import Alternation, Collapse, Mode
 from xcca.methods._deflating import Deflating, holding_job
 from xcca.methods._given import checked_centres, weights_of_result
 from xcca.methods._pipeline import checked_modes, modes_to_keep
-from xcca.methods._solvers import SetSolver, check_solvers
+from xcca.methods._solvers import SetSolver, check_solvers, without_descent_warnings
 from xcca.streaming.execute import Call, run
 from xcca.streaming.routes import summarize
 
 # Sweeps over smaller tables are mostly Python, which threads would only slow down.
 _THREADED_VALUES = 200_000
+_SAME_CORRELATION = 1e-4
 _REMEDY = "Give a solver with a penalty, such as xcca.solvers.Ridge(0.1) or ElasticNet(max_nonzero=10)."
 
 
@@ -59,6 +60,7 @@ def fit_alternating(
         _require_restraint(fit, solvers)
         if earlier is not None:
             fit = _with_record_of(partial, fit.after_given("partial", earlier))
+            _warn_if_changed(partial, fit)
         n_earlier = len(fit.modes)
         fit = _add_modes(fit, solvers, search, count)
         _warn_of_unconverged(fit.modes, n_earlier, search)
@@ -119,6 +121,22 @@ def _with_record_of(partial: xr.Dataset, fit: Deflating) -> Deflating:
     return replace(fit, modes=[replace(mode, converged=bool(c), n_iter=int(n)) for mode, c, n in records])
 
 
+def _warn_if_changed(partial: xr.Dataset, fit: Deflating) -> None:
+    """Warn where the earlier modes no longer have the additional correlations that they were fitted with."""
+    names = fit.inputs.names
+    if "correlation" not in partial or not any("deflation_weights" in str(key) for key in partial):
+        return
+    stored = partial["correlation"]
+    if stored.ndim > 1:
+        stored = stored.sel(set=names[0], other_set=names[1])
+    change = np.abs(np.ravel(stored) - [mode.correlations[0, 1] for mode in fit.modes]).max()
+    if change > _SAME_CORRELATION:
+        warn(
+            f"The correlations of partial's modes differ here by up to {change:.2g}, and the result holds "
+            "the new ones. To continue a fit, give the same data, center and data options as before."
+        )
+
+
 def _add_modes(fit: Deflating, solvers: Sequence[SetSolver], search: Search, count: int | None) -> Deflating:
     most = min(count or math.inf, *(data.basis.rank for data in fit.sets))
     while len(fit.modes) < most:
@@ -148,12 +166,21 @@ def _next_mode(fit: Deflating, solvers: Sequence[SetSolver], search: Search) -> 
     large = sum(data.table.size for data in fit.sets) > _THREADED_VALUES
     as_tasks = n_starts > 1 and (large or dask.base.get_scheduler() is not None)
     calls = [Call(Alternation.run, alternation, start) for start in range(n_starts)]
-    best = alternation.best(run(calls, "Restarting", seconds=math.inf if as_tasks else None))
-    return alternation.signed(best) if isinstance(best, Mode) else best
+    with without_descent_warnings(solvers):
+        best = alternation.best(run(calls, "Restarting", seconds=math.inf if as_tasks else None))
+        if isinstance(best, Collapse):
+            return best
+        best, unfinished = alternation.signed(best), alternation.unfinished(best)
+    for own in (solvers[index] for index in unfinished):
+        warn(
+            f"In mode {mode} the solver of {own.name}, {show(own.of_mode(mode))}, stopped at its own "
+            "max_iter, so its weights are rough. Raise that or its penalty, or use xcca.solvers.ElasticNet."
+        )
+    return best
 
 
 def _collapse_error(solver: SetSolver, mode: int) -> InputError:
-    fewer = f", or stop at n_modes={mode - 1}" if mode > 1 else ""
+    fewer = f", or stop at n_modes={mode - 1} or by correlation_tol" if mode > 1 else ""
     return InputError(
         f"The weights of {solver.name} collapsed to zero in mode {mode}, from every start. "
         f"In its solver, {solver.remedy(mode)}{fewer}."

@@ -29,7 +29,7 @@ def checked_centres(center: Any, inputs: Inputs) -> list[Array | None]:
     """Each set's given centre, or None for its mean."""
     centres: list[Array | None] = []
     for labelled, value in zip(inputs.sets, per_set("center", center, inputs.names, True), strict=True):
-        if isinstance(value, xr.Dataset) or np.ndim(scalar(value)):
+        if isinstance(value, xr.Dataset | list | tuple) or np.ndim(scalar(value)):
             centres.append(per_feature(labelled, "center", value))
         else:
             centres.append(None if flag("center", value) else np.zeros(labelled.n_features))
@@ -46,12 +46,33 @@ def checked_weights(weights: Any, inputs: Inputs) -> list[Array]:
             f"weights {found}, but the sets are {show_some(inputs.names, 10)}. "
             f"Give a mapping with weights for each of them, or the result of a fit."
         )
+    weights = _with_modes_paired(weights)
     tables = [_flat_weights("weights", labelled, weights[labelled.name]) for labelled in inputs.sets]
     counts = [table.shape[1] for table in tables]
     if len(set(counts)) > 1 or 0 in counts:
         listed = ", ".join(f"{count} for {name}" for name, count in zip(inputs.names, counts, strict=True))
         raise InputError(f"weights holds these numbers of modes: {listed}. Give each set the same modes.")
+    for name, table in zip(inputs.names, tables, strict=True):
+        if len(empty := np.flatnonzero((table == 0).all(axis=0))):
+            raise InputError(
+                f"weights gives {name} constant scores in mode {empty[0] + 1}, where all its weights are 0. "
+                "Leave that mode out."
+            )
     return tables
+
+
+def _with_modes_paired(weights: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Where the sets' weights have the same labels of modes, put them in the first one's order."""
+    labels = {
+        name: own.indexes["mode"]
+        for name, own in weights.items()
+        if isinstance(own, xr.DataArray | xr.Dataset)
+        and "mode" in own.indexes
+        and own.indexes["mode"].is_unique
+    }
+    first = next(iter(labels.values()), ())
+    alike = [name for name, own in labels.items() if set(own) == set(first)]
+    return {**weights, **{name: weights[name].sel(mode=list(first)) for name in alike}}
 
 
 def weights_of_result(argument: str, result: Any, inputs: Inputs) -> list[Array]:
@@ -83,7 +104,8 @@ def _fitted_weights(argument: str, fitted: FittedSet, labelled: LabelledSet) -> 
 
 def _flat_weights(argument: str, labelled: LabelledSet, values: Any) -> Array:
     if not isinstance(values, xr.DataArray | xr.Dataset):
-        if np.ndim(values) == len(labelled.feature_sizes(labelled.parts[0])):
+        n_dims = np.asarray(values, object).ndim if isinstance(values, list | tuple) else np.ndim(values)
+        if n_dims == len(labelled.feature_sizes(labelled.parts[0])):
             return per_feature(labelled, argument, values)[:, None]
         return per_feature(labelled, argument, values, ("<mode>",))
     values = values if "mode" in values.dims else values.expand_dims("mode")

@@ -19,6 +19,8 @@ from xcca.streaming.job import Summary
 _MOST_PROJECTIONS = 1000
 # Scores this close differ by rounding, and the fewest projections win.
 _TIE = 1e-10
+# A reduction that the next projection would enlarge by this share has not settled.
+_STILL_GROWING = 0.1
 
 
 class Choice(NamedTuple):
@@ -98,8 +100,16 @@ class Projections:
             if decided_by == "cv" and self.folds:
                 draft.attrs["n_folds"] = len(self.folds)
 
-    def warn_if_saturated(self, reduction: Reduction, choices: Mapping[int, Choice]) -> None:
-        """Warn where the rule stopped only because nothing was left to add."""
+    def warn_of_poor_stops(self, reduction: Reduction, choices: Mapping[int, Choice]) -> None:
+        """Warn where the rule stopped only because of the units, or because nothing was left to add."""
+        for index, (count, decided_by) in choices.items():
+            growth = reduction.growth(index, count) if decided_by == "rule" and not self.compat else 0
+            if growth > _STILL_GROWING:
+                warn(
+                    f"The stopping rule ended {self.names[index]} at n_projections={count}, though the next "
+                    f"would add {growth:.0%}: tol={self.tol:g} is large for the units of the data. Use "
+                    "n_projections='cv', or lower tol."
+                )
         if all(
             own.decided_by == "rule" and reduction.saturated(i, own.projections) for i, own in choices.items()
         ):

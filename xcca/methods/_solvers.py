@@ -1,7 +1,9 @@
 """From the `solver` argument to a regression for each set and mode."""
 
 import inspect
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,6 +16,8 @@ from xcca.labels.options import per_set, show
 from xcca.linalg.deflation import Deflated
 from xcca.linalg.regressions import Regression, counted_net, penalized_net, ridge
 from xcca.solvers import ElasticNet, LeastSquares, Ridge
+
+_BUILT_IN = (LeastSquares, Ridge, ElasticNet)
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class SetSolver:
 
     @property
     def is_custom(self) -> bool:
-        return not all(isinstance(solver, LeastSquares | Ridge | ElasticNet) for solver in self.every)
+        return not all(isinstance(solver, _BUILT_IN) for solver in self.every)
 
     @property
     def is_unpenalized(self) -> bool:
@@ -58,8 +62,13 @@ class SetSolver:
             return penalized_net(data, solver.alpha or 0.0, solver.l1_ratio, solver.nonnegative)
         design = np.zeros((len(data.table), width))
         design[:, live] = data.design()
-        function = partial(_fit_regressor, solver, data.n, seed) if hasattr(solver, "fit") else solver
-        return Regression(partial(_call_custom, self.name, function, mode, design, live), None)
+        function, runs_out = solver, None
+        if hasattr(solver, "fit"):
+            regressor = _Regressor(self.name, solver, data.n, seed)
+            function, runs_out = regressor.weights, partial(regressor.runs_out, design)
+        return Regression(
+            partial(_call_custom, self.name, function, mode, design, live), None, None, runs_out
+        )
 
     def remedy(self, mode: int) -> str:
         """What to relax when the weights of this mode are all 0."""
@@ -69,6 +78,20 @@ class SetSolver:
         if getattr(solver, "nonnegative", False):
             steps.append("drop nonnegative=True")
         return " or ".join(steps) or f"weaken the penalty or the constraints of {_text(solver)}"
+
+
+@contextmanager
+def without_descent_warnings(solvers: Sequence[SetSolver]) -> Iterator[None]:
+    """Silence the warning that scikit-learn's coordinate descent would give in every sweep.
+
+    The built-in net goes on from the last sweep's weights, so `converged` covers it, and a regressor
+    is asked once more at the end. Filters are shared by all threads, so no task may set them.
+    """
+    with warnings.catch_warnings():
+        # What the caller's own function warns of is for the caller to see.
+        if all(isinstance(one, _BUILT_IN) or hasattr(one, "fit") for own in solvers for one in own.every):
+            warnings.filterwarnings("ignore", "Objective did not converge")
+        yield
 
 
 def check_solvers(solver: Any, names: Sequence[str]) -> list[SetSolver]:
@@ -88,7 +111,7 @@ def _checked(name: str, solver: Any) -> Any:
         raise InputError(
             f"The solver of {name} is the class {solver.__name__}. Call it: {solver.__name__}(...)."
         )
-    if isinstance(solver, LeastSquares | Ridge | ElasticNet) or hasattr(solver, "fit"):
+    if isinstance(solver, _BUILT_IN) or hasattr(solver, "fit"):
         return solver
     if callable(solver):
         _check_signature(name, solver)
@@ -112,7 +135,7 @@ def _check_signature(name: str, function: Callable[..., Any]) -> None:
 
 
 def _text(solver: Any) -> str:
-    if isinstance(solver, LeastSquares | Ridge | ElasticNet) or hasattr(solver, "get_params"):
+    if isinstance(solver, _BUILT_IN) or hasattr(solver, "get_params"):
         return " ".join(repr(solver).split())
     return getattr(solver, "__name__", type(solver).__name__)
 
@@ -138,22 +161,48 @@ def _call_custom(
     return weights
 
 
-def _fit_regressor(regressor: Any, n: int, seed: int, design: Array, target: Array, mode: int) -> Any:
-    from sklearn.base import clone
-    from sklearn.utils.validation import has_fit_parameter
+@dataclass(frozen=True)
+class _Regressor:
+    """The scikit-learn regressor of a set of `n` samples."""
 
-    model = clone(regressor, safe=False)
-    if getattr(model, "random_state", 0) is None:
-        model.random_state = seed % 2**32
-    # Lasso divides its loss by the number of rows, and Ridge does not. Both see the loss of all
-    # samples if each row of a short table is of a sample's size and has the weight of several.
-    weight = n / len(design)
-    weighted = weight != 1 and has_fit_parameter(model, "sample_weight")
-    options = {"sample_weight": np.full(len(design), weight)} if weighted else {}
-    model.fit(design / np.sqrt(weight), target / np.sqrt(weight), **options)
-    if not hasattr(model, "coef_"):
-        raise InputError(
-            f"solver={show(regressor)} has no coef_ once fitted. Give a linear regressor, or a function "
-            f"(design, target, mode) that returns the weights."
-        )
-    return model.coef_
+    name: str
+    given: Any
+    n: int
+    seed: int
+
+    def weights(self, design: Array, target: Array, mode: int) -> Any:
+        model = self._fitted(design, target)
+        if not hasattr(model, "coef_"):
+            raise InputError(
+                f"solver={show(self.given)} has no coef_ once fitted. Give a linear regressor, or a function "
+                f"(design, target, mode) that returns the weights."
+            )
+        return model.coef_
+
+    def runs_out(self, design: Array, target: Array) -> bool:
+        """Whether a fit to this target uses all the iterations that it is allowed."""
+        if not (most := getattr(self.given, "max_iter", None)):
+            return False
+        used = getattr(self._fitted(design, target), "n_iter_", None)
+        return used is not None and bool(np.max(used) >= most)
+
+    def _fitted(self, design: Array, target: Array) -> Any:
+        from sklearn.base import clone
+        from sklearn.utils.validation import has_fit_parameter
+
+        model = clone(self.given, safe=False)
+        if getattr(model, "random_state", 0) is None:
+            model.random_state = self.seed % 2**32
+        # Lasso divides its loss by the number of rows, and Ridge does not. Both see the loss of all
+        # samples if each row of a short table is of a sample's size and has the weight of several.
+        weight = self.n / len(design)
+        weighted = weight != 1 and has_fit_parameter(model, "sample_weight")
+        options = {"sample_weight": np.full(len(design), weight)} if weighted else {}
+        try:
+            model.fit(design / np.sqrt(weight), target / np.sqrt(weight), **options)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The solver of {self.name}, {show(self.given)}, cannot be fitted to {len(design)} rows and "
+                f"{design.shape[1]} columns. Check its parameters. It says: {error}"
+            ) from error
+        return model

@@ -48,7 +48,7 @@ def additional_correlation(
 
     Notes
     -----
-    Each chunk is read once.
+    Each chunk is read once; gaps or nearly collinear features can add a read, as in `cca`.
 
     References
     ----------
@@ -67,5 +67,6 @@ def additional_correlation(
     inputs = gather(checked_sets(sets), options)
     centres, given = checked_centres(center, inputs), checked_weights(weights, inputs)
     with summarize(holding_job(inputs, given[0].shape[1])) as summary:
+        summary = summary.refined(range(len(given)))
         draft = Deflating.start(inputs, summary, centres).after_given("weights", given).draft(many=True)
     return draft.build("additional_correlation", center=center)

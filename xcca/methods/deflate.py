@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError
+from xcca.labels.options import show_some
 from xcca.labels.sets import ONLY
 from xcca.methods._new_data import NewData
 from xcca.methods.apply import require_sets
@@ -24,7 +25,8 @@ def deflate(result: xr.Dataset, /, *, confounds: Any = None, **sets: Any) -> xr.
     Parameters
     ----------
     result : Dataset
-        From `sparse_cca`, `multiset_cca` or `additional_correlation`, a loaded one too.
+        From `sparse_cca`, `multiset_cca` or `additional_correlation`, a loaded one too. It may be cut
+        to its first modes.
     confounds : set, optional
         As in `transform`. Their part is removed as well.
     **sets
@@ -45,7 +47,17 @@ def deflate(result: xr.Dataset, /, *, confounds: Any = None, **sets: Any) -> xr.
     2
     """
     require_sets("deflate", result, sets)
+    _require_leading_modes(result)
     return one_or_all({name: _deflated(NewData.of(result, name, sets, confounds)) for name in sets})
+
+
+def _require_leading_modes(result: xr.Dataset) -> None:
+    modes = np.atleast_1d(result["mode"]).tolist()
+    if set(modes) != set(range(1, len(modes) + 1)):
+        raise InputError(
+            f"result holds the modes {show_some(modes, 10)}, but each mode's deflation builds on all those "
+            "before it. Keep the first modes, or deflate by xcca.additional_correlation(sets, result)."
+        )
 
 
 def _deflated(new: NewData) -> xr.DataArray | xr.Dataset:

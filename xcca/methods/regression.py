@@ -105,7 +105,7 @@ def pls(
             errors = projection_errors(summary, projections.folds, plan)
             choices = projections.by_score([0], -errors[1:] / errors[0])
             search = {"cv_error": errors[1:]}
-        projections.warn_if_saturated(reduction, choices)
+        projections.warn_of_poor_stops(reduction, choices)
         draft = _fit_every_count(inputs, summary, reduction, choices[0].projections, projections.depth)
 
     projections.record(draft, reduction, choices)

@@ -115,7 +115,7 @@ def seeded_cca(
         reduction = reduction_of(summary, plan)
         _require_restraint(inputs, reduction, n_seeds)
         choices, search = _choose(summary, projections, plan, reduction)
-        projections.warn_if_saturated(reduction, choices)
+        projections.warn_of_poor_stops(reduction, choices)
         draft = _fit(inputs, summary, reduction, {i: own.projections for i, own in choices.items()})
 
     projections.record(draft, reduction, choices)

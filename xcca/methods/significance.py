@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError, warn
+from xcca.labels.options import show_some
 from xcca.linalg.criteria import TESTS, criteria
 from xcca.results.build import own_coordinate, result_attrs
 from xcca.results.layout import Layout, stored_parameters
@@ -65,7 +66,7 @@ def significance(result: xr.Dataset) -> xr.Dataset:
             "too small. Use permutation_test, or fit with missing='drop_samples'."
         )
     tests = criteria(result["all_correlations"].to_numpy(), facts["x_rank"], facts["y_rank"], dof)
-    modes = np.atleast_1d(result["mode"])
+    modes = _mode_numbers(result)
     variables = {
         name: (("test", "mode"), values[:, modes - 1], {"long_name": SHARED[name].long_name})
         for name, values in tests._asdict().items()
@@ -77,6 +78,16 @@ def significance(result: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(
         variables, coords, result_attrs("significance", stored_parameters(result), ["x", "y"]) | facts
     )
+
+
+def _mode_numbers(result: xr.Dataset) -> np.ndarray:
+    modes, count = np.atleast_1d(result["mode"]), result["all_correlations"].size
+    if not set(modes.tolist()) <= set(range(1, count + 1)):
+        raise InputError(
+            f"result has the modes {show_some(modes, 10)}, but the fit numbered them 1 to {count}. "
+            "Test first, and relabel afterwards."
+        )
+    return modes.astype(int)
 
 
 def _require_classical(result: xr.Dataset) -> None:
