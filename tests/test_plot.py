@@ -234,7 +234,7 @@ def test_new_samples_and_gaps(fit):
     assert_allclose(ax.collections[0].get_offsets(), np.c_[first.x_scores, first.y_scores])
     assert ax.get_title() == f"Mode 1: r = {xr.corr(first.x_scores, first.y_scores):.3f}"
     assert plot.samples(xcca.transform(fit, y=y)).get_xlabel() == "y scores, mode 1"
-    unknown = fit.assign_coords(site=("sample", np.array([None, "u", ""] * 10)))
+    unknown = fit.assign_coords(site=("sample", np.array([None, "u", "", " ", "u"] * 6)))
     legend = plot.samples(unknown, hue="site").get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["site", "u", "missing"]
     with pytest.raises(xcca.InputError, match="same samples"):
@@ -346,9 +346,48 @@ def test_three_sparse_sets():
     pairs = [result.correlation.sel(set=first, other_set=second) for first, second in ("ab", "ac", "bc")]
     assert_allclose(heights(plot.scree(result)), np.ravel(pairs))
     expected = np.corrcoef(sets["c"].T, result.b_scores.T)[:-2, -2:]
-    assert_allclose(marked(plot.variables(result, set="b"), "s"), expected)
+    assert_allclose(marked(plot.variables(result, set="b"), "s"), expected[result.c_weights.any("mode")])
     assert plot.pair(result, sets=("c", "a")).get_xlabel() == "c scores"
     assert len(drawn(plot.maps(result)).axes) == 4
+
+
+@pytest.mark.parametrize("modes", [(1, 2), 2])
+def test_a_sparse_circle_names_only_the_features_in_use(modes):
+    x, y = tables(widths=(9, 6))
+    result = xcca.sparse_cca(x, y, solver=xcca.solvers.ElasticNet(max_nonzero=2), n_modes=2, n_restarts=1)
+    drawn_modes = result.sel(mode=np.atleast_1d(modes))
+    in_x, in_y = (drawn_modes[f"{name}_weights"].any("mode").values for name in "xy")
+    ax = plot.variables(result, modes=modes)
+    assert {text.get_text() for text in ax.texts} == {*x.p.values[in_x], *y.q.values[in_y]}
+    solid, pale = (line.get_xdata() for line in ax.lines if line.get_marker() == "o")
+    assert_allclose(solid, drawn_modes.x_loadings[in_x, 0])
+    assert_allclose(pale, drawn_modes.x_loadings[~in_x, 0])
+    assert "weight 0" in words(ax)
+    assert plot.scree(result).get_ylabel() == "Additional correlation"
+
+
+def test_lone_variables_keep_their_names():
+    x, y = tables()
+    assert ticks(plot.weights(xcca.cca(x, y.sel(q="q2")), set="y").yaxis) == ["q2"]
+    sets = {"sst": field().to_dataset(), "rain": field(seed=1).to_dataset()}
+    figure = plot.maps(xcca.multiset_cca(sets, dim="time", solver=xcca.solvers.Ridge(1), n_modes=1))
+    assert [ax.get_title() for ax in figure.axes[:2]] == ["sst", "rain: sst"]
+
+
+def test_narrow_maps_and_model_years_have_readable_ticks():
+    time = xr.date_range("1991", periods=40, freq="6MS", calendar="noleap", use_cftime=True)
+    grid = {"time": time, "lat": np.linspace(40.5, 54.5, 4), "lon": np.linspace(281.2, 292.5, 5)}
+    x, y = (field(40, seed=seed).assign_coords(grid) for seed in range(2))
+    *panels, series = drawn(plot.maps(xcca.cca(x, y, dim="time", n_pcs=2))).axes
+    for ax in panels:
+        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert not any(left.overlaps(right) for left, right in itertools.pairwise(boxes))
+    assert all(label.isdigit() for label in ticks(series.xaxis))
+
+
+def test_a_long_tail_of_seeds_is_cut():
+    x, y = np.random.default_rng(0).normal(size=(2, 60, 80))
+    assert len(plot.seeds(xcca.seeded_cca(x, y, n_seeds=2, n_projections=1)).patches) == 22
 
 
 def test_seeds_and_projections():

@@ -7,6 +7,7 @@ import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.ticker import MaxNLocator
 
 from xcca._types import Array
 from xcca.plot._canvas import PLAIN, whole_ticks
@@ -86,6 +87,7 @@ def label_axis(axis: Any, coord: xr.DataArray) -> None:
         axis.set_major_formatter(mdates.ConciseDateFormatter(locator))
     elif is_time(coord) or coord.dtype.kind == "m":
         title = f"{coord.name} ({'year' if is_time(coord) else 'days'})"
+        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         axis.get_major_formatter().set_useOffset(False)
     elif coord.dtype.kind in "iu":
         whole_ticks(axis)

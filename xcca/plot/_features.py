@@ -47,6 +47,8 @@ class Features:
         places = dict(zip(part.dims, np.unravel_index(position, part.shape), strict=True))
         dims = [dim for dim in part.dims if part.sizes[dim] > 1 or (part.size == 1 and dim in part.indexes)]
         words = [position_text(part, dim, int(places[dim])) for dim in dims]
+        if not part.ndim and key == ONLY:  # A column that was selected keeps its name as a coordinate.
+            words = [as_text(own.item()) for own in part.coords.values() if isinstance(own.item(), str)]
         named = key != ONLY and (len(self.parts) > 1 or not words)
         return ", ".join([as_text(key), *words] if named else words) or as_text(self.title)
 

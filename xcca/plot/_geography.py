@@ -58,11 +58,13 @@ def width_to_height(lon: Array, lat: Array) -> float:
 
 
 def label_map(ax: Axes, lon: Array, lat: Array) -> None:
-    ax.set_box_aspect(1 / width_to_height(lon, lat))
+    shape = width_to_height(lon, lat)
+    ax.set_box_aspect(1 / shape)
     south, north = ax.get_ylim()
     ax.set_ylim(max(south, -90), min(north, 90))
-    for axis, write in ((ax.xaxis, _east_or_west), (ax.yaxis, _north_or_south)):
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 2, 3, 6, 10]))
+    across = min(round(5 * shape), 5)  # A narrow map has room for few longitudes.
+    for axis, most, write in ((ax.xaxis, across, _east_or_west), (ax.yaxis, 5, _north_or_south)):
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 1.5, 2, 3, 5, 6, 10]))
         axis.set_major_formatter(FuncFormatter(write))
     ax.tick_params(labelsize="small")
 

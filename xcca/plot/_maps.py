@@ -115,7 +115,7 @@ def _panels(result: xr.Dataset, name: str, mode: int, kind: str) -> Iterator[Fie
         arrays = [
             own.squeeze().transpose(..., *dims) for own in (array, *(end.parts[part] for end in limits))
         ]
-        title = values.title if part == ONLY else f"{values.title}: {as_text(part)}"
+        title = values.title if part in (ONLY, values.title) else f"{values.title}: {as_text(part)}"
         scale = value_title(kind, [array]), canvas.colour_limit(array.to_numpy())
         for place, words in _slices(result, name, arrays[0], len(dims)):
             shown, *ends = (own[place] for own in arrays)

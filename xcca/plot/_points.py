@@ -37,9 +37,8 @@ class _Groups:
     @classmethod
     def of(cls, argument: str, coord: xr.DataArray, most: int) -> "_Groups":
         values = pd.Series(coord.to_numpy())
-        codes, levels = pd.factorize(
-            values.mask(values.astype(object) == ""), sort=True
-        )  # As an empty cell is read.
+        blank = [own for own in values.unique() if isinstance(own, str) and not own.strip()]
+        codes, levels = pd.factorize(values.mask(values.isin(blank)), sort=True)
         has_gaps = bool((codes < 0).any())
         if len(levels) + has_gaps > most:
             raise InputError(

@@ -55,6 +55,11 @@ def set_title(result: xr.Dataset, name: str) -> str:
     return title if title and titles["x"] != titles["y"] and len(title) <= _LONGEST_TITLE else name
 
 
+def is_deflated(result: xr.Dataset) -> bool:
+    """Whether the modes were found one after another, as in sparse and multi-set fits."""
+    return result.attrs.get("method") in ("sparse_cca", "multiset_cca", "additional_correlation")
+
+
 def parameter(result: xr.Dataset, name: str) -> Any:
     return json.loads(result.attrs.get("parameters", "{}")).get(name)
 

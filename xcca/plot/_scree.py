@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from xcca._types import Array
 from xcca.labels.options import flag, number
 from xcca.plot import _canvas as canvas
-from xcca.plot._read import A_FIT, at_modes, interval_note, mode_numbers, require, set_names
+from xcca.plot._read import A_FIT, at_modes, interval_note, is_deflated, mode_numbers, require, set_names
 
 _MOST_P_VALUES = 25
 _MOST_BARS = 200
@@ -58,15 +58,10 @@ def scree(
     series = _series(result, modes)
     ax = canvas.one_panel(ax, (float(np.clip(2.6 + 0.3 * len(modes) * len(series), 4.2, 7)), 3.8))
     if cumulative:
-        entries, title = (
-            _draw_shares(ax, result, modes, series, reference),
-            "Cumulative share of correlations",
-        )
+        entries = _draw_shares(ax, result, modes, series, reference)
     else:
-        entries, title = _draw_bars(ax, result, modes, series), "Canonical correlation"
-    if "squared_covariance_fraction" in result:
-        title = "Cumulative squared covariance" if cumulative else "Squared covariance fraction"
-    canvas.name_axes(ax, "Mode", title)
+        entries = _draw_bars(ax, result, modes, series)
+    canvas.name_axes(ax, "Mode", _title(result, cumulative))
     ax.set_xlim(modes.min() - 0.7, modes.max() + 0.7)
     canvas.whole_ticks(ax.xaxis)
     if len(modes) <= 15:
@@ -75,6 +70,14 @@ def scree(
     if entries:
         canvas.legend_below(ax, entries, columns=2)
     return ax
+
+
+def _title(result: xr.Dataset, cumulative: bool) -> str:
+    if "squared_covariance_fraction" in result:
+        return "Cumulative squared covariance" if cumulative else "Squared covariance fraction"
+    if cumulative:
+        return "Cumulative share of correlations"
+    return "Additional correlation" if is_deflated(result) else "Canonical correlation"
 
 
 def _series(result: xr.Dataset, modes: Array) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from xcca.plot import _canvas as canvas
 from xcca.plot._read import parameter, require, set_names, set_title
 
 _MARKED_SHARES = (0.6, 0.7, 0.8, 0.9)
-_LEAST_SEEDS_DRAWN = 15
+_LEAST_SEEDS_DRAWN, _LONGEST_TAIL = 15, 20
 _DECIDERS = {
     "rule": "by the stopping rule",
     "cv": "by cross-validation",
@@ -28,7 +28,7 @@ def seeds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Each seed's share of the squared cross-covariance, as ``covplot`` of R's package seedCCA.
 
     A line gives the cumulative share, with marks where it reaches 60, 70, 80 and 90%. The tail is cut
-    where 99% is reached, but not before 15 seeds.
+    where 99% is reached, or 20 seeds after the last kept one, but not before 15 seeds.
 
     Parameters
     ----------
@@ -51,7 +51,8 @@ def seeds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """
     require(result, "seeds", "seed_fraction", "xcca.seeded_cca")
     shares, kept = np.atleast_1d(result["seed_fraction"]), int(result["n_seeds"])
-    count = min(len(shares), max(_LEAST_SEEDS_DRAWN, kept, int(np.searchsorted(shares, 0.99)) + 1))
+    tail = min(int(np.searchsorted(shares, 0.99)) + 1, kept + _LONGEST_TAIL)
+    count = min(len(shares), max(_LEAST_SEEDS_DRAWN, kept, tail))
     numbers, colour = np.arange(1, count + 1), canvas.COLOURS[0]
     ax = canvas.one_panel(ax, (6, 4.2))
     colours = [colour if number <= kept else "0.75" for number in numbers]

@@ -13,9 +13,12 @@ from xcca.labels.options import number
 from xcca.plot import _canvas as canvas
 from xcca.plot._features import Features, read_features
 from xcca.plot._labels import LABELS_IN_A_CROWD, MOST_LABELS, label_points
-from xcca.plot._read import A_FIT, chosen_modes, chosen_set, require, set_names, set_title
+from xcca.plot._read import A_FIT, chosen_modes, chosen_set, is_deflated, require, set_names, set_title
 
 _CROWDED = 600
+_PLAIN_MARKS = {"markersize": 4.2}
+_CROWDED_MARKS = {"markersize": 2, "alpha": 0.35, "zorder": 1.9}
+_UNUSED_MARKS = {"markersize": 3, "alpha": 0.25, "zorder": 1.8}
 
 
 def variables(
@@ -30,7 +33,8 @@ def variables(
 
     The circles have radii 0.5 and 1. Names are placed so that none covers another, the farthest from the
     centre first; those without room are left out. Of more than 200 features, the outermost 16 are named.
-    Where the scores of two modes are correlated, as in sparse fits, a feature can lie outside the circle.
+    In a sparse fit, features with no weight in the drawn modes are pale and have no name. The scores of its
+    modes can be correlated, and then a feature can lie outside the circle.
 
     Parameters
     ----------
@@ -68,11 +72,15 @@ def variables(
 
 @dataclass(frozen=True)
 class _Cloud:
-    """The features of one set that are drawn: their places, and their positions among all its features."""
+    """The features of one set that are drawn: their places, and their positions among all its features.
+
+    `unused` holds the places of those that a sparse fit gave no weight.
+    """
 
     features: Features
     points: Array
     positions: Array
+    unused: Array
 
 
 @dataclass(frozen=True)
@@ -89,8 +97,11 @@ class CorrelationCircle:
             kind = "loadings" if own == name else "cross_loadings"
             by_mode = [read_features(result, own, kind, mode, against=name) for mode in modes]
             points = np.column_stack([features.flat() for features in by_mode])
-            kept = np.flatnonzero(np.linalg.norm(points, axis=1) >= threshold)
-            clouds.append(_Cloud(by_mode[0], points[kept], kept))
+            shown, used = np.linalg.norm(points, axis=1) >= threshold, np.ones(len(points), bool)
+            if is_deflated(result):
+                used = np.any([read_features(result, own, "weights", mode).flat() for mode in modes], axis=0)
+            kept = np.flatnonzero(shown & used)
+            clouds.append(_Cloud(by_mode[0], points[kept], kept, points[shown & ~used]))
         title = set_title(result, name)
         return cls(clouds, [f"Correlation with {title} scores, mode {mode}" for mode in modes])
 
@@ -101,32 +112,29 @@ class CorrelationCircle:
         return 7.4 if 60 < count <= MOST_LABELS else 5.6
 
     def draw(self, ax: Axes) -> Axes:
-        points = np.vstack([cloud.points for cloud in self.clouds])
-        owners = np.repeat(np.arange(len(self.clouds)), [len(cloud.points) for cloud in self.clouds])
-        strongest = np.argsort(-np.linalg.norm(points, axis=1), kind="stable")
+        groups = [*(cloud.points for cloud in self.clouds), *(cloud.unused for cloud in self.clouds)]
+        sizes, count = [len(group) for group in groups], len(self.clouds)
+        crowd = np.vstack(groups)
+        owners = np.repeat(np.arange(count), sizes[:count])
+        strongest = np.argsort(-np.linalg.norm(crowd[: len(owners)], axis=1), kind="stable")
         if len(self.titles) == 1:
-            points = np.column_stack([points, np.argsort(np.argsort(-points[:, 0], kind="stable")) + 1])
-            _draw_ranks(ax, len(points), self.titles[0])
+            crowd = np.column_stack([crowd, np.argsort(np.argsort(-crowd[:, 0], kind="stable")) + 1])
+            _draw_ranks(ax, len(crowd), self.titles[0])
         else:
-            _draw_circles(ax, self.titles, np.abs(points).max(initial=1))
+            _draw_circles(ax, self.titles, np.abs(crowd).max(initial=1))
+        groups = np.split(crowd, np.cumsum(sizes)[:-1])
         entries = []
         for index, cloud in enumerate(self.clouds):
-            colour, marker = canvas.set_colour(index), canvas.set_marker(index)
-            crowded = len(cloud.points) > _CROWDED
-            style: dict[str, Any] = (
-                {"markersize": 2, "alpha": 0.35, "zorder": 1.9} if crowded else {"markersize": 4.2}
-            )
-            ax.plot(
-                *points[owners == index].T,
-                marker,
-                color=colour,
-                mew=0,
-                rasterized=len(cloud.points) > canvas.MOST_VECTOR_MARKS,
-                **style,
-            )
-            entries.append((canvas.mark(marker, colour), cloud.features.title))
+            style = _CROWDED_MARKS if sizes[index] > _CROWDED else _PLAIN_MARKS
+            _draw_marks(ax, groups[index], index, style)
+            if len(cloud.unused):
+                _draw_marks(ax, groups[count + index], index, _UNUSED_MARKS)
+            mark = canvas.mark(canvas.set_marker(index), canvas.set_colour(index))
+            entries.append((mark, cloud.features.title))
+        if any(sizes[count:]):
+            entries.append((canvas.mark("o", "0.3", **_UNUSED_MARKS), "weight 0"))
         canvas.legend_below(ax, entries, columns=4)
-        self._name(ax, points, owners, strongest)
+        self._name(ax, crowd[: len(owners)], owners, strongest)
         return ax
 
     def _name(self, ax: Axes, points: Array, owners: Array, strongest: Array) -> None:
@@ -141,6 +149,13 @@ class CorrelationCircle:
         label_points(
             ax, points[strongest], names, [canvas.set_colour(owners[at]) for at in strongest], points
         )
+
+
+def _draw_marks(ax: Axes, points: Array, index: int, style: dict[str, Any]) -> None:
+    many = len(points) > canvas.MOST_VECTOR_MARKS
+    ax.plot(
+        *points.T, canvas.set_marker(index), color=canvas.set_colour(index), mew=0, rasterized=many, **style
+    )
 
 
 def _draw_circles(ax: Axes, titles: list[str], farthest: float) -> None:
