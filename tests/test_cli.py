@@ -319,6 +319,7 @@ def test_dim_names_the_id_column_of_tables(run, frames):
         ("x=x.csv x=y.csv", "one input too many"),
         ("rna=x.csv y.csv", "Only multiset_cca"),
         ("x.csv absent.csv", "does not exist"),
+        ("x.csv y.csv --ridge 0.1 0.2", "'0.2'. Put a glob in quotes and a flag's values between commas"),
         ("x.csv absent*.nc", "matches no file"),
         ("x.csv ?.csv", "matches 3 tables"),
         ("x.csv:a,q y.csv", "no numeric column 'q'"),
@@ -437,7 +438,10 @@ def test_transform_takes_results_fitted_in_python(run, frames, fields):
         ("-o f.PNG", b"\x89PNG", []),
         ("scree -o f.pdf", b"%PDF", []),
         ("-o f.svg samples --modes 1,3 --hue site --set y", b"<?xml", [b"<!-- north -->"]),
-        ("weights --mode 2 --kind loadings -o f.svg", b"<?xml", [b"<!-- a -->", b"<!-- e -->"]),
+        ("pair --sets y,x --style site -o f.svg", b"<?xml", [b"<!-- north -->"]),
+        ("scree --cumulative -o f.svg", b"<?xml", [b"<!-- 90% -->"]),
+        ("variables --threshold 0.5 -o f.svg", b"<?xml", []),
+        ("weights --top 3 --mode 2 --kind loadings -o f.svg", b"<?xml", [b"largest 3 of 4", b"<!-- e -->"]),
     ],
 )
 def test_plot(run, frames, folder, line, start, texts):
@@ -451,6 +455,8 @@ def test_plot_refusals(run, refused, fields, folder):
     assert set(_flags.FIGURES) == set(xcca.plot.__all__)
     run("fit both.nc:sst both.nc:rain --dim time -o r.zarr")
     assert "maps does not take --hue" in refused("plot r.zarr --hue time -o f.png")
+    assert "It takes --modes, --set" in refused("plot r.zarr samples --mode 1 -o f.png")
+    assert ".csv, .tsv or .zarr" in refused("transform r.zarr both.nc:sst -o f.xlsx")
     assert "mode 9" in refused("plot r.zarr --mode 9 -o f.png")
     assert "cca_cv" in refused("plot r.zarr cv -o f.png")
     assert "scree" in refused("plot r.zarr pie -o f.png")

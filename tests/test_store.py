@@ -392,10 +392,13 @@ def test_check_target_leaves_nothing_behind(path, url, monkeypatch):
         (lambda path: save(make_result(), "nonesuch://me:secret@a/b"), "'nonesuch://a/b'"),
         (lambda path: save(make_result(), "memory://run[1]"), "without them"),
         (lambda path: save(make_result(), MemoryStore(read_only=True)), "read-only"),
-        (lambda path: load(path), "does not exist"),
+        (lambda path: save(make_result(), "r.nc"), "not a .nc file"),
+        (lambda path: save(make_result(), path.with_suffix(".ZIP")), "not a .zip file"),
+        (lambda path: load(path), "does not exist. Check the path"),
+        (lambda path: load("."), "'.' is not an xcca store"),
         (lambda path: load(LocalStore(path)), "does not exist"),
         (lambda path: load("memory://nothing"), "does not exist"),
-        (lambda path: load(__file__), "not an xcca store"),
+        (lambda path: load(__file__), "is a file, not an xcca store"),
     ],
 )
 def test_bad_arguments(call, message, path, monkeypatch):
@@ -403,6 +406,20 @@ def test_bad_arguments(call, message, path, monkeypatch):
     with pytest.raises(InputError, match=message):
         call(path)
     assert not os.listdir(path.parent)
+
+
+def test_a_link_to_itself_is_refused(path):
+    path.symlink_to(path)
+    with pytest.raises(InputError, match="leads back to itself"):
+        save(make_result(), path, overwrite=True)
+
+
+def test_what_plain_xarray_opened_is_saved_without_its_manifest(path):
+    save(make_result(), path)
+    opened = xr.open_zarr(path)
+    save(opened, path, overwrite=True)
+    assert_same(load(path), make_result())
+    assert "xcca_manifest" in opened.attrs
 
 
 def test_a_newer_format_is_neither_loaded_nor_replaced(path):
@@ -597,21 +614,13 @@ def test_a_killed_process_leaves_a_whole_result(tmp_path):
 
 
 @pytest.mark.usefixtures("small_chunks")
-def test_worker_processes(path, url, monkeypatch):
-    distributed = pytest.importorskip("distributed")
+def test_worker_processes(path, url, monkeypatch, client):
     result = make_result(n=23)
-    options = {
-        "n_workers": 1,
-        "threads_per_worker": 2,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster):
-        monkeypatch.chdir(path.parent)
-        for store in (path.name, f"file://{path}2", url, MemoryStore()):
-            save(result.chunk(sample=(3, 9, 1, 10)), store)
-            save(load(store), store, overwrite=True)
-            assert_same(load(store).compute(), result)
+    monkeypatch.chdir(path.parent)
+    for store in (path.name, f"file://{path}2", url, MemoryStore()):
+        save(result.chunk(sample=(3, 9, 1, 10)), store)
+        save(load(store), store, overwrite=True)
+        assert_same(load(store).compute(), result)
 
 
 def climate_pair():
@@ -646,6 +655,10 @@ FITS = {
     "stacked Dataset": lambda x, y: xcca.cca(x.stack(cell=["lat", "lon"]).to_dataset(), y),
     "tables": lambda x, y: xcca.cca(x.isel(lat=0, drop=True).to_pandas(), y.to_pandas()),
     "transform": lambda x, y: xcca.transform(xcca.cca(x, y), x=x.chunk(time=7)),
+    "pls": lambda x, y: xcca.pls(x, y, n_projections=2),
+    "seeded_cca": lambda x, y: xcca.seeded_cca(x, y, n_projections=1),
+    "three sets": lambda x, y: xcca.multiset_cca({"a": x, "b": y, "c": y**2}, n_modes=1, n_restarts=1),
+    "bootstrap": lambda x, y: xcca.bootstrap(x, y, n_resamples=50),
     "correlations": lambda x, y: xcca.correlations(x, y),
     "significance": lambda x, y: xcca.significance(xcca.cca(x, y)),
 }

@@ -1,7 +1,7 @@
 import datetime
 import gzip
+import importlib
 import re
-import subprocess
 import sys
 import zipfile
 
@@ -347,9 +347,15 @@ def test_workbook_formulas_give_their_stored_result(workbook, tmp_path):
     assert read_table(tmp_path / "computed.xlsx").item() == 2
 
 
-def test_openpyxl_is_loaded_only_for_workbooks():
-    code = "import sys, xcca.tables; assert 'openpyxl' not in sys.modules"
-    subprocess.run([sys.executable, "-c", code], check=True)
+def test_text_files_need_no_openpyxl(monkeypatch, tmp_path):
+    monkeypatch.setattr("xcca.tables", sys.modules["xcca.tables"])  # to be put back afterwards
+    for name in list(sys.modules):
+        if name.startswith("xcca.tables"):
+            monkeypatch.delitem(sys.modules, name)
+        elif name.startswith("openpyxl"):
+            monkeypatch.setitem(sys.modules, name, None)
+    (tmp_path / "t.csv").write_text(CLEAN, encoding="utf-8")
+    xr.testing.assert_equal(importlib.import_module("xcca.tables").read_table(tmp_path / "t.csv"), EXPECTED)
 
 
 @pytest.mark.filterwarnings("ignore:The .float_precision. argument")  # older pandas rounds without it

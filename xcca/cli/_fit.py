@@ -10,7 +10,7 @@ from xcca._errors import InputError
 from xcca.cli import _cluster, _flags, _outputs, _show, _sources
 from xcca.cli._flags import FLAGS, METHODS, flag_name
 from xcca.cli._inputs import Opener, side_sources
-from xcca.labels.options import choice, number
+from xcca.labels.options import choice, number, show_some
 
 _NOT_FOR_THE_METHOD = {"inputs", "method", *_flags.OUTPUT, *_flags.CLUSTER, *_flags.TABLE}
 _SOLVER_KEYWORDS = {"ridge", "max_nonzero", "nonnegative"}
@@ -61,8 +61,8 @@ def _named_sets(texts: Sequence[str], method: str | None) -> dict[str, _sources.
         return sources
     if len(texts) > 2:
         raise InputError(
-            f"There are {len(texts)} inputs. Put a glob in quotes, or pass --method multiset_cca if each is "
-            "a set."
+            f"There are {len(texts)} inputs: {show_some(texts)}. Put a glob in quotes and a flag's values "
+            "between commas, or pass --method multiset_cca if each is a set."
         )
     sources = _sources.named(texts, ["x", "y"])
     if others := sources.keys() - {"x", "y"}:

@@ -91,9 +91,14 @@ FIGURE = {
     "mode": Flag("the mode of maps, pair and weights", "N", _values.whole),
     "modes": Flag("the modes of overview, samples and variables, such as 1,3", "N,N", _values.wholes),
     "set": Flag("the set whose scores or weights are drawn", "NAME"),
+    "sets": Flag("the two sets of pair", "NAME,NAME", _values.words),
     "kind": Flag("patterns, loadings, weights or standardized_weights", "WHAT"),
     "hue": Flag("the coordinate that colours the samples", "NAME"),
+    "style": Flag("the coordinate that gives the samples their markers", "NAME"),
     "label": Flag("the coordinate that names the samples", "NAME"),
+    "threshold": Flag("hide the features within this radius of the circle", "RADIUS", _values.number),
+    "top": Flag("the most bars for a set in weights", "N", _values.whole),
+    "cumulative": Flag("draw scree as running shares"),
 }
 FLAGS = OUTPUT | CLUSTER | MODEL | SEARCH | SEEDED | SPARSE | INFERENCE | DATA | TABLE | FIGURE
 

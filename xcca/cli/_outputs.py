@@ -8,24 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from xcca._errors import InputError
-from xcca.cli._sources import Source, is_url, plain_path
-from xcca.results.store import check_target
-
-# A zarr folder under one of these names would fool the next program.
-_FILE_SUFFIXES = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".xlsx",
-    ".nc",
-    ".nc4",
-    ".h5",
-    ".json",
-    ".gz",
-    ".png",
-    ".pdf",
-    ".svg",
-)
+from xcca.cli._sources import Source, plain_path
+from xcca.results.store import check_target, is_url
 
 
 def suffix_of(output: str) -> str:
@@ -35,10 +19,6 @@ def suffix_of(output: str) -> str:
 def checked_store(output: str, overwrite: bool, inputs: Iterable[Source]) -> str:
     store = plain_path(output)
     _protect(store, inputs)
-    if suffix_of(store) in _FILE_SUFFIXES:
-        raise InputError(
-            f"--output {output!r} would be a zarr store, not {suffix_of(store)}. End it in .zarr."
-        )
     try:
         check_target(store, overwrite)
     except InputError as error:

@@ -28,8 +28,12 @@ def run(options: Mapping[str, Any]) -> None:
     keywords = {keyword: value for keyword, value in options.items() if keyword in FIGURE}
     for keyword in keywords:
         if not _takes(name, keyword):
-            others = " or ".join(other for other in plot.__all__ if _takes(other, keyword))
-            raise InputError(f"The figure {name} does not take {flag_name(keyword)}. It is for {others}.")
+            others = ", ".join(other for other in plot.__all__ if _takes(other, keyword))
+            own = ", ".join(flag_name(other) for other in FIGURE if _takes(name, other)) or "no flags"
+            raise InputError(
+                f"The figure {name} does not take {flag_name(keyword)}, which is for {others}. "
+                f"It takes {own}."
+            )
 
     matplotlib.use("agg")  # a batch job has no screen
     from matplotlib import pyplot

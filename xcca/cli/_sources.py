@@ -9,8 +9,8 @@ from pathlib import Path
 
 from xcca._errors import InputError
 from xcca.cli._flags import SET_NAME
+from xcca.results.store import is_url
 
-_URL = re.compile(r"([a-z][\w+.-]+::)*[a-z][\w+.-]+://", re.IGNORECASE)
 # Only a colon after the last slash picks variables. Those of a port and of a time have digits next.
 _URL_WITH_VARIABLES = re.compile(r"(.*://.*/[^/]*):([^\W\d][^/:?&=]*)")
 _ARRAY_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".zarr")
@@ -34,10 +34,6 @@ class Source:
             return True
         with open(path, "rb") as file:
             return file.read(4) not in _NETCDF_SIGNATURES
-
-
-def is_url(text: str) -> bool:
-    return bool(_URL.match(text))
 
 
 def plain_path(text: str) -> str:

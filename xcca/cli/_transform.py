@@ -24,6 +24,8 @@ def run(options: Mapping[str, Any]) -> None:
     dims = {name: _lone(layout[name].sample_dims) for name in sources}
     output, overwrite = options["output"], options.get("overwrite", False)
     delimiter = _DELIMITERS.get(_outputs.suffix_of(output))
+    if _outputs.suffix_of(output) in (".xlsx", ".txt", ".gz"):
+        raise InputError(f"--output {output!r} cannot be written. End it in .csv, .tsv or .zarr.")
     check = _outputs.checked_file if delimiter else _outputs.checked_store
     target = check(output, overwrite, [saved, *sources.values(), *sides.values()])
 

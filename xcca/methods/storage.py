@@ -22,7 +22,8 @@ def save(result: xr.Dataset, store: StoreLike, *, overwrite: bool = False) -> No
     result : xarray.Dataset
         A fit, or another Dataset such as `transform` returns. Its ``encoding`` is not used.
     store : str, path or zarr store
-        A local path, an fsspec URL or a zarr store. Missing parent folders are created.
+        A local path, an fsspec URL or a zarr store. Missing parent folders are created. A path that ends
+        like a file of another format, such as ``.nc`` or ``.zip``, is refused.
     overwrite : bool, default False
         Replace an earlier result. A path that holds anything that xcca did not write is never replaced.
 

@@ -43,6 +43,8 @@ class Folder:
         parent = next(folder for folder in self.path.parents or [self.path] if folder.exists())
         if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
             raise InputError(f"store={self.name}: {parent} is not a writable folder. Choose another path.")
+        if self.path.is_symlink():  # any other link has been followed
+            raise InputError(f"store={self.name} is a link that leads back to itself. Choose another path.")
         self._recover()
         if not self.path.exists():
             return

@@ -11,6 +11,7 @@ from xcca.results.store.chunks import ChunkReader, Grid
 from xcca.results.store.indexes import rebuild
 from xcca.results.store.keys import Keys
 from xcca.results.store.manifest import ATTRS, CONSOLIDATED, Manifest, read_manifest
+from xcca.results.store.places import Folder, Prefix
 from xcca.results.store.tags import untag
 from xcca.results.store.targets import StoreLike, locate, unreachable_as_input_error
 from xcca.results.store.values import decode
@@ -23,7 +24,7 @@ def read(store: StoreLike) -> xr.Dataset:
     with unreachable_as_input_error():
         place = locate(store)
         copies = place.copies()
-        manifest = _whole_manifest(copies[0], place.name)
+        manifest = _whole_manifest(copies[0], place)
         values = {
             untag(entry["name"]): _read_values(entry, copies, place.name)
             for entry in manifest["variables"]
@@ -32,16 +33,27 @@ def read(store: StoreLike) -> xr.Dataset:
     return _assemble(values, manifest)
 
 
-def _whole_manifest(keys: Keys, name: str) -> Manifest:
-    manifest, twin = (read_manifest(keys, file, name) for file in (CONSOLIDATED, ATTRS))
+def _whole_manifest(keys: Keys, place: Folder | Prefix) -> Manifest:
+    manifest, twin = (read_manifest(keys, file, place.name) for file in (CONSOLIDATED, ATTRS))
     if manifest is None and twin is None:
-        raise InputError(
-            f"store={name} does not exist, is not an xcca store, or has lost its metadata. Give the path "
-            "that xcca.save wrote to; other zarr stores open with xarray.open_zarr."
-        )
+        raise InputError(f"store={place.name} {_why_no_result(place)}.")
     if manifest is None or manifest != twin:
-        raise _damaged(name, "its metadata is incomplete")
+        raise _damaged(place.name, "its metadata is incomplete")
     return manifest
+
+
+def _why_no_result(place: Folder | Prefix) -> str:
+    foreign = (
+        "is not an xcca store, or has lost its metadata. Give the path that xcca wrote to; other zarr stores "
+        "open with xarray.open_zarr"
+    )
+    if isinstance(place, Prefix):
+        return f"does not exist, {foreign}"
+    if not place.path.exists():
+        return "does not exist. Check the path"
+    if not place.path.is_dir():
+        return "is a file, not an xcca store. Give the folder that xcca wrote, and unpack an archive first"
+    return foreign
 
 
 def _damaged(name: str, fault: str) -> InputError:

@@ -21,19 +21,38 @@ StoreLike: TypeAlias = str | os.PathLike[str] | Store | StorePath | FSMap | dict
 _URL = re.compile(r"([a-z][\w+.-]+::)*[a-z][\w+.-]+://", re.IGNORECASE)
 # File systems whose contents or state belong to one process.
 _PRIVATE_PROTOCOLS = {"memory", "zip", "tar", "dir", "simplecache", "filecache", "blockcache"}
+_FILE_SUFFIXES = {
+    ".csv", ".tsv", ".txt", ".xlsx", ".nc", ".nc4", ".h5", ".json", ".pkl", ".npz", ".gz", ".zip", ".png",
+    ".pdf", ".svg",
+}  # fmt: skip
+
+
+def is_url(text: str) -> bool:
+    return bool(_URL.match(text))
+
+
+def require_store_name(store: StoreLike) -> None:
+    """A zarr folder with the name of a file would fool the next program."""
+    if isinstance(store, str | os.PathLike) and "::" not in str(store):
+        suffix = Path(store).suffix.lower()
+        if suffix in _FILE_SUFFIXES:
+            raise InputError(
+                f"store={_without_secrets(str(store))!r} would be a zarr folder, not a {suffix} file. "
+                "End it in .zarr."
+            )
 
 
 def locate(store: StoreLike) -> Folder | Prefix:
-    if isinstance(store, str | os.PathLike) and not _URL.match(str(store)):
+    if isinstance(store, str | os.PathLike) and not is_url(str(store)):
         if not os.fspath(store):
             raise InputError("store='' is empty. Give a path such as 'result.zarr'.")
         return Folder(repr(os.fspath(store)), _absolute(store))
     path = _store_path(store)
-    is_url = isinstance(store, str | os.PathLike)
-    name = repr(_without_secrets(str(store if is_url else path)))
+    is_text = isinstance(store, str | os.PathLike)
+    name = repr(_without_secrets(str(store if is_text else path)))
     folder = _local_folder(path.store)
     if folder is not None and not path.store.read_only:
-        return Folder(name, _absolute(folder) / path.path, may_be_empty=not is_url)
+        return Folder(name, _absolute(folder) / path.path, may_be_empty=not is_text)
     keys = Keys(path, shared=_is_shared(path.store))
     keys.open()
     return Prefix(name, keys)

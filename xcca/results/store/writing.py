@@ -20,7 +20,7 @@ from xcca.results.store.keys import Keys
 from xcca.results.store.manifest import ATTRS, CONSOLIDATED, GROUP, MANIFEST, Manifest, listed_files
 from xcca.results.store.plain import safe_names, simple_attrs
 from xcca.results.store.tags import tag
-from xcca.results.store.targets import StoreLike, locate, unreachable_as_input_error
+from xcca.results.store.targets import StoreLike, locate, require_store_name, unreachable_as_input_error
 from xcca.results.store.values import encode, is_native
 
 Compute = Callable[..., tuple[Any, ...]]
@@ -28,6 +28,7 @@ Compute = Callable[..., tuple[Any, ...]]
 
 def check_target(store: StoreLike, overwrite: bool) -> None:
     """Raise InputError now if `write` would refuse the store, or if the folder to hold it is missing."""
+    require_store_name(store)
     with unreachable_as_input_error():
         place = locate(store)
         place.check(overwrite)
@@ -36,9 +37,11 @@ def check_target(store: StoreLike, overwrite: bool) -> None:
 
 def write(dataset: xr.Dataset, store: StoreLike, *, overwrite: bool, compute: Compute) -> None:
     """Write the Dataset beside the store and swap it in. `compute` works as ``dask.compute`` does."""
+    require_store_name(store)
     with unreachable_as_input_error():
         place = locate(store)
         place.check(overwrite)
+    dataset = _without_manifest(dataset)
     manifest, arrays, metadata = _describe(_with_labels_in_memory(dataset, compute))
     with place.replacing(overwrite) as keys:
         keys.put(_as_files(metadata))
@@ -53,6 +56,16 @@ def write(dataset: xr.Dataset, store: StoreLike, *, overwrite: bool, compute: Co
                 f"store={place.name} lost {min(lost)} while it was saved. Run one save at a time."
             )
         keys.put(_as_files({CONSOLIDATED: {"zarr_consolidated_format": 1, "metadata": root | metadata}}))
+
+
+def _without_manifest(dataset: xr.Dataset) -> xr.Dataset:
+    """What plain xarray opened holds its store's manifest, which each save would otherwise wrap again."""
+    text = dataset.attrs.get(MANIFEST)
+    if not (isinstance(text, str) and text.startswith('{"attrs":')):
+        return dataset
+    dataset = dataset.copy()
+    del dataset.attrs[MANIFEST]
+    return dataset
 
 
 def _with_labels_in_memory(dataset: xr.Dataset, compute: Compute) -> xr.Dataset:
