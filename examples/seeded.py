@@ -1,9 +1,9 @@
 """Seeded CCA and PLS on sets with far more features than samples.
 
-Usage: python examples/seeded.py [OUTPUT_FOLDER]
+python examples/seeded.py [OUTPUT_FOLDER]
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +26,10 @@ def simulate(n_samples: int = 160) -> tuple[xr.DataArray, xr.DataArray, xr.DataA
     return measure("gene", 8000), measure("metabolite", 3000), xr.DataArray(trait, samples, name="trait")
 
 
-def main(folder: Path) -> None:
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("output", nargs="?", type=Path, default=Path("output"), help="default: output")
+    folder = parser.parse_args(arguments).output
     folder.mkdir(parents=True, exist_ok=True)
     genes, metabolites, trait = simulate()
     training, test = {"patient": slice(120)}, {"patient": slice(120, None)}
@@ -47,7 +50,8 @@ def main(folder: Path) -> None:
 
     xcca.plot.seeds(fit).figure.savefig(folder / "seeds.png")
     xcca.plot.projections(model).figure.savefig(folder / "projections.png")
+    print(f"Wrote seeded.zarr, seeds.png and projections.png to {folder}")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if len(sys.argv) > 1 else "."))
+    main()

@@ -34,8 +34,11 @@ def made_up_sets():
 
 
 def read_sets(folder):
-    training = {name: xcca.read_table(folder / f"train_{name}.csv") for name in WIDTHS}
-    return training, {name: xcca.read_table(folder / f"test_{name}.csv") for name in TESTED}
+    try:
+        training = {name: xcca.read_table(folder / f"train_{name}.csv") for name in WIDTHS}
+        return training, {name: xcca.read_table(folder / f"test_{name}.csv") for name in TESTED}
+    except xcca.InputError as error:
+        raise SystemExit(str(error)) from None
 
 
 def first_mode_figure(result, scores):
@@ -49,14 +52,14 @@ def first_mode_figure(result, scores):
     return figure
 
 
-def main():
+def main(arguments=None):
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("output", nargs="?", default="output", type=Path)
     parser.add_argument("--data", type=Path, help="a folder of training and test tables")
-    arguments = parser.parse_args()
-    training, test = read_sets(arguments.data) if arguments.data else made_up_sets()
+    options = parser.parse_args(arguments)
+    training, test = read_sets(options.data) if options.data else made_up_sets()
 
     solver = xcca.solvers.ElasticNet(max_nonzero=10)
     result = xcca.multiset_cca(training, solver=solver, n_modes=2, standardize=True)
@@ -70,9 +73,10 @@ def main():
             weights = xcca.select(result, name).weights.sel(mode=mode).to_series()
             print(f"  {name}:", ", ".join(weights.index[weights.abs() > 0]))
 
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    xcca.save(result, arguments.output / "three_sets.zarr", overwrite=True)
-    first_mode_figure(result, scores).savefig(arguments.output / "three_sets.png", dpi=110)
+    options.output.mkdir(parents=True, exist_ok=True)
+    xcca.save(result, options.output / "three_sets.zarr", overwrite=True)
+    first_mode_figure(result, scores).savefig(options.output / "three_sets.png", dpi=110)
+    print(f"Wrote three_sets.zarr and three_sets.png to {options.output}")
 
 
 if __name__ == "__main__":

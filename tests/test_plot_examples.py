@@ -1,4 +1,4 @@
-"""The two examples on real data, as a user runs them."""
+"""The examples, as a user runs them."""
 
 import importlib.util
 import runpy
@@ -8,6 +8,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import xcca
@@ -20,14 +22,41 @@ def example(name):
     return runpy.run_path(str(EXAMPLES / f"{name}.py"))
 
 
-def test_winter_climate_runs_twice(tmp_path, capsys):
-    folder = tmp_path / "new folder"
-    for _ in range(2):
-        example("winter_climate")["main"]([str(folder)])
-    result = xcca.load(folder / "winter_climate.zarr")
+@pytest.fixture(autouse=True)
+def _small_pictures(monkeypatch):
+    """Laying figures out takes most of the examples' time, and test_plot.py covers it."""
+    save = Figure.savefig
+
+    def save_quickly(figure, path, **_):
+        figure.set_layout_engine("none")
+        save(figure, path, dpi=30)
+        plt.close(figure)
+
+    monkeypatch.setattr(Figure, "savefig", save_quickly)
+
+
+def rerun(name, folder):
+    """Run an example in a folder that holds the store of an earlier run, and give its new result."""
+    xcca.save(xr.Dataset(), folder / f"{name}.zarr")
+    example(name)["main"]([str(folder)])
+    return xcca.load(folder / f"{name}.zarr")
+
+
+def test_seeded(tmp_path):
+    assert rerun("seeded", tmp_path).n_seeds == 2
+    assert {path.name for path in tmp_path.glob("*.png")} == {"seeds.png", "projections.png"}
+
+
+def test_three_sets_finds_its_signals(tmp_path):
+    weights = rerun("three_sets", tmp_path).protein_weights
+    assert [np.flatnonzero(mode).tolist() for mode in weights.T] == [[*range(10)], [*range(10, 20)]]
+
+
+def test_winter_climate(tmp_path, capsys):
+    result = rerun("winter_climate", tmp_path)
     assert result.year.values.tolist() == list(range(1963, 2013))
     assert f"mode 1: {result.best_cv_score.values:.3f}" in capsys.readouterr().out
-    assert plt.imread(folder / "winter_climate.png").std() > 0.1
+    assert plt.imread(tmp_path / "winter_climate.png").std() > 0.1
 
 
 def test_the_unweighted_winters_give_the_reference_values():
@@ -42,6 +71,7 @@ def test_the_unweighted_winters_give_the_reference_values():
 
 
 def test_nutrimouse_gives_the_papers_numbers(shared, tmp_path, capsys):
+    tmp_path /= "new folder"
     example("nutrimouse")["main"]([str(tmp_path), "--coarse", "--data", str(shared / "data" / "nutrimouse")])
     printed = capsys.readouterr().out
     assert "As in R: penalties 0.008096 and 0.064, score 0.8852923" in printed
@@ -57,6 +87,7 @@ def test_nutrimouse_reads_mvlearn_without_importing_it():
     assert "mvlearn" not in sys.modules
 
 
-def test_nutrimouse_names_the_files_that_it_lacks(tmp_path):
-    with pytest.raises(SystemExit, match=r"lacks gene\.csv"):
-        example("nutrimouse")["main"]([str(tmp_path), "--data", str(tmp_path)])
+@pytest.mark.parametrize(("name", "file"), [("nutrimouse", "gene.csv"), ("three_sets", "train_mrna.csv")])
+def test_absent_files_are_named(name, file, tmp_path):
+    with pytest.raises(SystemExit, match=file):
+        example(name)["main"]([str(tmp_path), "--data", str(tmp_path)])
