@@ -217,3 +217,10 @@ def test_poor_resamples_get_a_warning():
 
 def test_intervals_hold_a_correlation_that_the_fit_overstates():
     assert (calibration.coverages((100, (10, 5), 0.7), None, 30, n_resamples=80) >= 0.8).all()
+
+
+def test_too_few_resamples_for_the_level_get_a_warning():
+    x, y = np.random.default_rng(0).normal(size=(2, 50, 2))
+    xcca.bootstrap(x, y, n_resamples=39)
+    with pytest.warns(xcca.XccaWarning, match="Use 1999 at the very least"):
+        xcca.bootstrap(x, y, n_resamples=39, confidence=0.999)

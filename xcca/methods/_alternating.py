@@ -14,6 +14,7 @@ from xcca._types import Array
 from xcca.labels.inputs import Inputs
 from xcca.labels.options import number, show, show_some, whole_number
 from xcca.linalg.alternating import Alternation, Collapse, Mode
+from xcca.methods._clipping import warn_if_lifted_by_clipping
 from xcca.methods._deflating import Deflating, holding_job
 from xcca.methods._given import checked_centres, weights_of_result
 from xcca.methods._pipeline import checked_modes, modes_to_keep
@@ -65,6 +66,7 @@ def fit_alternating(
         fit = _add_modes(fit, solvers, search, count)
         _warn_of_unconverged(fit.modes, n_earlier, search)
         draft = fit.draft(many=method == "multiset_cca")
+    warn_if_lifted_by_clipping(draft, "Use a solver with a stronger penalty")
     draft.shared["converged"] = [mode.converged for mode in fit.modes]
     draft.shared["n_iter"] = [mode.n_iter for mode in fit.modes]
     described = {own.name: own.described() for own in solvers}

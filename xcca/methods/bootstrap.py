@@ -1,5 +1,6 @@
 """Bootstrap intervals for classical, ridge and principal-component CCA."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -169,6 +170,12 @@ def _warn_of_poor_resamples(refits: Refits, level: float, blocks: Blocks | None)
         warn(
             f"blocks makes only {blocks.n_blocks} blocks, so the intervals will be too narrow. "
             f"Use {_FEW_BLOCKS} or more: smaller groups or shorter runs."
+        )
+    count, fewest = len(refits.correlations), math.ceil(round(2 / (1 - level) - 1, 6))
+    if count < fewest:
+        warn(
+            f"n_resamples={count} leaves no resample outside an interval of confidence={level}, so the "
+            f"intervals will be too narrow. Use {fewest} at the very least, and better ten times that."
         )
     if (share := refits.saturated.mean()) > (1 - level) / 2:
         warn(

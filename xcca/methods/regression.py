@@ -13,6 +13,7 @@ from xcca.labels.inputs import Inputs, gather
 from xcca.labels.options import DataOptions
 from xcca.linalg.canonical import Modes, Penalty, ridge_modes
 from xcca.linalg.reduction import Reduction, reduced_modes
+from xcca.methods._clipping import warn_if_lifted_by_clipping
 from xcca.methods._pipeline import draft_of, job_for
 from xcca.methods._products import on_features, require_room_for_modes, stacked_products, zero_or_gap
 from xcca.methods._projections import Projections, reduction_of
@@ -108,6 +109,7 @@ def pls(
         projections.warn_of_poor_stops(reduction, choices)
         draft = _fit_every_count(inputs, summary, reduction, choices[0].projections, projections.depth)
 
+    warn_if_lifted_by_clipping(draft, "Use fewer projections")
     projections.record(draft, reduction, choices)
     draft.shared |= search
     return draft.build("pls", **rule, compat=compat)
@@ -169,6 +171,7 @@ def ols(
         description, draft = _described(inputs, summary, ridge_modes(joint, [Penalty(), Penalty()]), {})
         weights, slopes = description.features[0].weights, draft.by_set["y"]["cross_patterns"]
         variables = _regression(summary, description, [weights], [description.scores[0]], slopes)
+    warn_if_lifted_by_clipping(draft, "Use pls")
     draft.shared |= {name: (SHARED[name].dims[:-1], values[..., 0]) for name, values in variables.items()}
     return draft.build("ols")
 

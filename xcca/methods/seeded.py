@@ -11,6 +11,7 @@ from xcca.labels.inputs import Inputs, gather
 from xcca.labels.options import DataOptions, choice, number
 from xcca.linalg.canonical import leading_signs
 from xcca.linalg.reduction import Plan, Reduction, reduced_modes
+from xcca.methods._clipping import warn_if_lifted_by_clipping
 from xcca.methods._pipeline import checked_modes, draft_of, job_for
 from xcca.methods._products import on_features, require_room_for_modes, stacked_products, zero_or_gap
 from xcca.methods._projections import Choice, Projections, reduction_of
@@ -118,6 +119,7 @@ def seeded_cca(
         projections.warn_of_poor_stops(reduction, choices)
         draft = _fit(inputs, summary, reduction, {i: own.projections for i, own in choices.items()})
 
+    warn_if_lifted_by_clipping(draft, "Use fewer seeds or projections")
     projections.record(draft, reduction, choices)
     draft.shared |= search
     return draft.build("seeded_cca", reduce=reduce, n_seeds=n_seeds, cut=cut, **rule, compat=compat)
