@@ -457,6 +457,10 @@ def test_plot_refusals(run, refused, fields, folder):
     assert "maps does not take --hue" in refused("plot r.zarr --hue time -o f.png")
     assert "It takes --modes, --set" in refused("plot r.zarr samples --mode 1 -o f.png")
     assert ".csv, .tsv or .zarr" in refused("transform r.zarr both.nc:sst -o f.xlsx")
+    assert "as in --sets x,y." in refused("plot r.zarr pair --sets x -o f.png")
+    xcca.save(xcca.significance(xcca.load("r.zarr")), "p.zarr")
+    for line in ("plot p.zarr -o f.png", "transform p.zarr both.nc:sst -o f.csv"):
+        assert "holds no fit, but the output of significance" in refused(line)
     assert "mode 9" in refused("plot r.zarr --mode 9 -o f.png")
     assert "cca_cv" in refused("plot r.zarr cv -o f.png")
     assert "scree" in refused("plot r.zarr pie -o f.png")

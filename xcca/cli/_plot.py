@@ -12,7 +12,6 @@ from xcca import plot
 from xcca._errors import InputError
 from xcca.cli import _outputs, _sources
 from xcca.cli._flags import FIGURE, flag_name
-from xcca.results.layout import Layout
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 _DOTS_PER_INCH = 150
@@ -24,7 +23,7 @@ def run(options: Mapping[str, Any]) -> None:
         raise InputError(f"--output {options['output']!r} names no format. End it in {', '.join(_SUFFIXES)}.")
     path = _outputs.checked_file(options["output"], options.get("overwrite", False), [saved])
     result = xcca.load(saved.paths[0])
-    name = options.get("figure") or _usual_figure(result)
+    name = options.get("figure") or _usual_figure(saved, result)
     keywords = {keyword: value for keyword, value in options.items() if keyword in FIGURE}
     for keyword in keywords:
         if not _takes(name, keyword):
@@ -50,11 +49,11 @@ def _takes(figure: str, keyword: str) -> bool:
     return keyword in inspect.signature(getattr(plot, figure)).parameters
 
 
-def _usual_figure(result: xr.Dataset) -> str:
+def _usual_figure(saved: _sources.Source, result: xr.Dataset) -> str:
     method = result.attrs.get("method")
     if method in ("transform", "correlations"):
         return "samples" if method == "transform" else "correlations"
-    sets = Layout.of(result).sets.values()
+    sets = _sources.layout_of(saved, result).sets.values()
     return (
         "maps" if any(len(own.feature_dims(part)) > 1 for own in sets for part in own.parts) else "overview"
     )

@@ -7,8 +7,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import xarray as xr
+
 from xcca._errors import InputError
 from xcca.cli._flags import SET_NAME
+from xcca.results.layout import Layout
 from xcca.results.store import is_url
 
 # Only a colon after the last slash picks variables. Those of a port and of a time have digits next.
@@ -69,6 +72,16 @@ def find_result(text: str, *, whole: bool = True) -> Source:
     if len(source.paths) > 1 or (whole and source.variables is not None):
         raise InputError(f"{text!r} is not one whole result. Give the path of a store that xcca wrote.")
     return source
+
+
+def layout_of(saved: Source, result: xr.Dataset) -> Layout:
+    """Stores also hold scores, tests and users' own Datasets, which have no sets to match or draw."""
+    if "layout" not in result.attrs:
+        made_by = result.attrs.get("method", "something else")
+        raise InputError(
+            f"{saved.text!r} holds no fit, but the output of {made_by}. Give the store of a fit."
+        )
+    return Layout.of(result)
 
 
 def named(texts: Sequence[str], default_names: Sequence[str]) -> dict[str, Source]:

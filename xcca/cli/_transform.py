@@ -11,7 +11,6 @@ import xcca
 from xcca._errors import InputError
 from xcca.cli import _cluster, _outputs, _sources, _spreadsheet
 from xcca.cli._inputs import Opener, side_sources
-from xcca.results.layout import Layout
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
@@ -19,7 +18,7 @@ _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 def run(options: Mapping[str, Any]) -> None:
     saved = _sources.find_result(options["result"])
     result = xcca.load(saved.paths[0])
-    layout = Layout.of(result)
+    layout = _sources.layout_of(saved, result)
     sources, sides = _sources.named(options["inputs"], list(layout.sets)), side_sources(options)
     dims = {name: _lone(layout[name].sample_dims) for name in sources}
     output, overwrite = options["output"], options.get("overwrite", False)

@@ -31,6 +31,8 @@ GUIDE: dict[str, Any] = {"color": "0.65", "linewidth": 0.7, "zorder": 0.8}
 MOST_VECTOR_MARKS = 3000
 
 Size = tuple[float, float]
+# The handles and texts of a legend.
+Entries = list[tuple[Any, str]]
 # Given the place of all panels, the place of each.
 Arrangement = Callable[[Any], Sequence[Any]]
 

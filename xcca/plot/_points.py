@@ -136,7 +136,7 @@ class Points:
     def _draw_legend(self, ax: Axes) -> None:
         hue, style = self.hue if isinstance(self.hue, _Groups) else None, self.style
         joint = hue and style and hue.title == style.title
-        entries: list[tuple[Any, str]] = []
+        entries: canvas.Entries = []
         headings = []
         for groups in filter(None, [hue, None if joint else style]):
             headings.append(len(entries))

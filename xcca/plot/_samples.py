@@ -157,6 +157,6 @@ def _two_sets(result: xr.Dataset, sets: Any) -> list[str]:
         return held[:2]
     if not isinstance(sets, tuple | list) or len(sets) != 2 or sets[0] == sets[1]:
         raise InputError(
-            f"sets={show(sets)} cannot be paired. Name two different sets, as in {(*held[:2],)}."
+            f"sets={show(sets)} cannot be paired. Name two different sets, as in sets={held[:2]}."
         )
     return [chosen_set(result, name, "sets") for name in sets]

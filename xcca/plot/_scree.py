@@ -16,8 +16,6 @@ from xcca.plot._read import A_FIT, at_modes, interval_note, is_deflated, mode_nu
 _MOST_P_VALUES = 25
 _MOST_BARS = 200
 
-Entries = list[tuple[Any, str]]
-
 
 def scree(
     result: xr.Dataset, *, cumulative: bool = False, reference: float | None = 0.9, ax: Axes | None = None
@@ -93,8 +91,8 @@ def _series(result: xr.Dataset, modes: Array) -> dict[str, Array]:
 
 def _draw_shares(
     ax: Axes, result: xr.Dataset, modes: Array, series: dict[str, Array], reference: float | None
-) -> Entries:
-    entries: Entries = []
+) -> canvas.Entries:
+    entries: canvas.Entries = []
     for index, (name, heights) in enumerate(series.items()):
         if "all_correlations" in result:  # Modes that were not kept count too.
             every = result["all_correlations"].to_numpy()
@@ -115,8 +113,8 @@ def _draw_shares(
     return entries
 
 
-def _draw_bars(ax: Axes, result: xr.Dataset, modes: Array, series: dict[str, Array]) -> Entries:
-    entries: Entries = []
+def _draw_bars(ax: Axes, result: xr.Dataset, modes: Array, series: dict[str, Array]) -> canvas.Entries:
+    entries: canvas.Entries = []
     width = (0.8 if len(modes) <= _MOST_BARS else 1) / len(series)
     for index, (name, heights) in enumerate(series.items()):
         places = modes + (index - (len(series) - 1) / 2) * width

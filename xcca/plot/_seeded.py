@@ -21,8 +21,6 @@ _DECIDERS = {
 }
 _RING: dict[str, Any] = {"markersize": 12, "fillstyle": "none", "markeredgewidth": 1.4}
 
-Entries = list[tuple[Any, str]]
-
 
 def seeds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Each seed's share of the squared cross-covariance, as ``covplot`` of R's package seedCCA.
@@ -106,7 +104,7 @@ def projections(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     }
     title, curves = _curves(result, chosen)
     ax = canvas.one_panel(ax, (5.6, 4.2))
-    entries: Entries = []
+    entries: canvas.Entries = []
     for name, count in chosen.items():
         index, decider = (
             set_names(result).index(name),
@@ -146,7 +144,7 @@ def _draw_curve(ax: Axes, curve: xr.DataArray | None, chosen: int, index: int) -
     return line
 
 
-def _draw_tolerance(ax: Axes, tolerance: float, increments: Any) -> Entries:
+def _draw_tolerance(ax: Axes, tolerance: float, increments: Any) -> canvas.Entries:
     """On a logarithmic scale, with room for the exact zeros of an exhausted space."""
     positive = [value for value in (*increments, tolerance) if value > 0]
     if positive and (np.nanmin([*increments, tolerance]) > 0):
