@@ -33,7 +33,11 @@ def connect(address):
     if address:
         return Client(address)
     return Client(
-        n_workers=2, threads_per_worker=1, memory_limit="1GB", host="127.0.0.1", dashboard_address=None
+        n_workers=2,
+        threads_per_worker=1,
+        memory_limit="1GB",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     )
 
 

@@ -109,7 +109,12 @@ def dying_once(function, mark, when):
 
 @pytest.fixture(scope="module")
 def small_workers():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "600MB", "silence_logs": 50}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "memory_limit": "600MB",
+        "silence_logs": 50,
+    }
     with warnings.catch_warnings(), LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         yield cluster
 

@@ -51,7 +51,8 @@ def test_correlations_of_two_fields_on_one_grid():
     x, y = field(), field(seed=1)
     x[:, 0, 0] = np.nan
     result = xcca.correlations(x, y, dim="time")
-    assert_close(result.xy, xr.corr(x.rename(lat="a", lon="b"), y, "time"))
+    expected = np.corrcoef(x.values.reshape(30, -1).T, y.values.reshape(30, -1).T)[:20, 20:]
+    assert_close(result.xy, expected.reshape(4, 5, 4, 5))
     assert result.xy.dims == ("x_lat", "x_lon", "y_lat", "y_lon")
     assert_close(result.other_x_lat, x.lat)
 

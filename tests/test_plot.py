@@ -175,8 +175,14 @@ def test_variables_are_correlations_with_one_sets_scores(fit):
 def test_all_141_names_of_nutrimouse_can_be_read(nutrimouse):
     ax = plot.variables(xcca.cca(*nutrimouse, ridge=(0.008096, 0.064), dim="sample"))
     assert assert_names_apart(ax) == 141
-    ax.figure.set_size_inches(4, 4)
+    ax.figure.set_size_inches(3, 3)
     assert 30 < assert_names_apart(ax) < 141
+
+
+def test_the_circle_can_have_another_radius_and_no_names(fit):
+    ax = drawn(plot.variables(fit, radius=0.7, names=False))
+    assert [circle.radius for circle in ax.patches] == [0.7, 1]
+    assert not ax.texts
 
 
 def test_samples_take_colours_markers_and_names_from_coordinates(fit):

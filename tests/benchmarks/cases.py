@@ -152,7 +152,7 @@ def tiny_chunks(folder, read_only):
 def on_cluster(case, folder):
     from distributed import Client
 
-    client = Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    client = Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
     work = case(folder)
     return lambda: client and work()
 

@@ -1,6 +1,6 @@
 """The correlation circle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
 from xcca._types import Array
-from xcca.labels.options import number
+from xcca.labels.options import flag, number
 from xcca.plot import _canvas as canvas
 from xcca.plot._features import Features, read_features
 from xcca.plot._labels import LABELS_IN_A_CROWD, MOST_LABELS, label_points
@@ -27,11 +27,13 @@ def variables(
     modes: tuple[int, int] | int | None = None,
     set: str | None = None,
     threshold: float = 0.0,
+    radius: float = 0.5,
+    names: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """The correlation circle: each feature of every set, at its correlations with one set's scores.
 
-    The circles have radii 0.5 and 1. Names are placed so that none covers another, the farthest from the
+    The circles have radii `radius` and 1. Names are placed so that none covers another, the farthest from the
     centre first; those without room are left out. Of more than 200 features, the outermost 16 are named.
     In a sparse fit, features with no weight in the drawn modes are pale and have no name. The scores of its
     modes can be correlated, and then a feature can lie outside the circle.
@@ -46,6 +48,10 @@ def variables(
         The set whose scores are the axes; the first by default.
     threshold : float
         Leave out the features that lie closer than this to the centre.
+    radius : float
+        The radius of the inner circle.
+    names : bool
+        Whether to name the features.
     ax : Axes, optional
         Where to draw.
 
@@ -66,6 +72,7 @@ def variables(
     'Correlation with x scores, mode 3'
     """
     circle = CorrelationCircle.read(result, "variables", modes, set, threshold)
+    circle = replace(circle, radius=number("radius", radius, 0, 1), named=flag("names", names))
     side = circle.inches
     return circle.draw(canvas.one_panel(ax, (side, side + 0.2)))
 
@@ -87,6 +94,8 @@ class _Cloud:
 class CorrelationCircle:
     clouds: list[_Cloud]
     titles: list[str]
+    radius: float = 0.5
+    named: bool = True
 
     @classmethod
     def read(cls, result: Any, figure: str, modes: Any, name: Any, threshold: Any) -> "CorrelationCircle":
@@ -109,7 +118,7 @@ class CorrelationCircle:
     def inches(self) -> float:
         """The side of a figure with room for the names."""
         count = sum(len(cloud.points) for cloud in self.clouds)
-        return 7.4 if 60 < count <= MOST_LABELS else 5.6
+        return 7.4 if self.named and 60 < count <= MOST_LABELS else 5.6
 
     def draw(self, ax: Axes) -> Axes:
         groups = [*(cloud.points for cloud in self.clouds), *(cloud.unused for cloud in self.clouds)]
@@ -119,9 +128,9 @@ class CorrelationCircle:
         strongest = np.argsort(-np.linalg.norm(crowd[: len(owners)], axis=1), kind="stable")
         if len(self.titles) == 1:
             crowd = np.column_stack([crowd, np.argsort(np.argsort(-crowd[:, 0], kind="stable")) + 1])
-            _draw_ranks(ax, len(crowd), self.titles[0])
+            _draw_ranks(ax, len(crowd), self.titles[0], self.radius)
         else:
-            _draw_circles(ax, self.titles, np.abs(crowd).max(initial=1))
+            _draw_circles(ax, self.titles, self.radius, np.abs(crowd).max(initial=1))
         groups = np.split(crowd, np.cumsum(sizes)[:-1])
         entries = []
         for index, cloud in enumerate(self.clouds):
@@ -134,7 +143,8 @@ class CorrelationCircle:
         if any(sizes[count:]):
             entries.append((canvas.mark("o", "0.3", **_UNUSED_MARKS), "weight 0"))
         canvas.legend_below(ax, entries, columns=4)
-        self._name(ax, crowd[: len(owners)], owners, strongest)
+        if self.named:
+            self._name(ax, crowd[: len(owners)], owners, strongest)
         return ax
 
     def _name(self, ax: Axes, points: Array, owners: Array, strongest: Array) -> None:
@@ -158,8 +168,8 @@ def _draw_marks(ax: Axes, points: Array, index: int, style: dict[str, Any]) -> N
     )
 
 
-def _draw_circles(ax: Axes, titles: list[str], farthest: float) -> None:
-    for radius in (0.5, 1):
+def _draw_circles(ax: Axes, titles: list[str], inner: float, farthest: float) -> None:
+    for radius in (inner, 1):
         ax.add_patch(Circle((0, 0), radius, fill=False, **canvas.GUIDE))
     ax.axhline(0, linestyle=":", **canvas.GUIDE)
     ax.axvline(0, linestyle=":", **canvas.GUIDE)
@@ -168,8 +178,8 @@ def _draw_circles(ax: Axes, titles: list[str], farthest: float) -> None:
     canvas.name_axes(ax, *titles)
 
 
-def _draw_ranks(ax: Axes, count: int, title: str) -> None:
-    for place in (-1, -0.5, 0, 0.5, 1):
+def _draw_ranks(ax: Axes, count: int, title: str, inner: float) -> None:
+    for place in (-1, -inner, 0, inner, 1):
         ax.axvline(place, linestyle="-" if place else ":", **canvas.GUIDE)
     margin = 0.5 + 0.03 * count
     ax.set(xlim=(-1.12, 1.12), ylim=(max(count, 1) + margin, 1 - margin), xticks=np.linspace(-1, 1, 5))
