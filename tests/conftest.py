@@ -3,7 +3,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before threads are limited)
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import xcca
 
@@ -11,6 +13,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """The matrices are small, and test processes run side by side."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

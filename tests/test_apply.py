@@ -214,3 +214,9 @@ def test_scores_in_pandas_keep_their_mode(fit):
         xcca.reconstruct(fit, x=fit.x_scores.to_pandas()[2]),
         xcca.reconstruct(fit, x=fit.x_scores.sel(mode=2)),
     )
+
+
+def test_pls_does_not_predict_from_another_count_than_the_one_selected():
+    x, y = related(30)
+    with pytest.raises(xcca.InputError, match="x_n_projections=2"):
+        xcca.predict(xcca.pls(x, y, n_projections=2).sel(projections=3), x=x)

@@ -10,7 +10,7 @@ from helpers import Reads, assert_close, field, related, route, uneven
 
 import xcca
 
-pytestmark = pytest.mark.filterwarnings("ignore:The best")
+pytestmark = pytest.mark.filterwarnings("ignore:The best", "ignore:The stopping rule ended")
 TIGHT = {"tol": 1e-10, "max_iter": 3000, "n_restarts": 1}
 
 

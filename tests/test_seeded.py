@@ -348,3 +348,11 @@ def test_bad_arguments_are_refused_before_any_read(options, message):
     with pytest.raises(xcca.InputError, match=message):
         xcca.seeded_cca(*(reads(table, 10) for table in related(20)), **options)
     assert not reads.seen
+
+
+@pytest.mark.parametrize("asked", ["cv", "auto"])
+def test_each_set_can_have_its_own_cap(asked):
+    x, y = related(40, (9, 7))
+    result = xcca.seeded_cca(x, y, n_seeds=1, n_projections=asked, tol=0, max_projections={"x": 4, "y": 2})
+    wider = xcca.seeded_cca(x, y, n_seeds=1, n_projections="cv", max_projections=4)
+    assert_close(result.cv_score, wider.cv_score.sel(y_projections=[1, 2]))

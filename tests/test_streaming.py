@@ -11,7 +11,7 @@ from helpers import Reads, assert_close, assert_same_fit, literal_cca, related, 
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import xcca
-from xcca.streaming import progress, scratch, wide
+from xcca.streaming import progress, scratch
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best")
 
@@ -61,13 +61,13 @@ def test_chunks_that_run_the_wrong_way_go_through_a_scratch_store(
     assert_same_fit(result, xcca.cca_cv(x, y, ridge=[1, 10], cv=3))
 
 
-@pytest.mark.parametrize("stage", ["_gram_products", "_streamed_rows"])
+@pytest.mark.parametrize("stage", ["wide.gram_products", "wide_summary.streamed_rows"])
 def test_an_interrupt_leaves_no_scratch_store(scratch_folder, monkeypatch, stage):
     def interrupt(*_):
         assert list(scratch_folder.iterdir())
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(wide, stage, interrupt)
+    monkeypatch.setattr(f"xcca.streaming.{stage}", interrupt)
     x, y = related(24, (900, 3))
     with pytest.raises(KeyboardInterrupt):
         xcca.cca(da.from_array(x, (2, -1)), y, ridge=1)

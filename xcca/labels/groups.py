@@ -26,6 +26,7 @@ def sample_coordinate(
             for k, c in labelled.data.coords.items()
             if c.dims and set(c.dims) <= set(labelled.sample_dims)
         ]
+        along += labelled.sample_dims
         offered += along
         if name in along or name.split(".")[0] in along:
             try:

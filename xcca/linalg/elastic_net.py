@@ -108,7 +108,8 @@ class Net:
         found = None
         if previous is not None:
             found = self._exchange(target, most, weakest, previous, 2 * int(np.count_nonzero(previous)) + 5)
-        if found is None and most <= _SMALL_SUPPORT:
+        # The lasso never keeps more columns than there are rows.
+        if found is None and (most if self.l2 else min(most, len(target))) <= _SMALL_SUPPORT:
             found = self._exchange(target, most, weakest, np.zeros(self.columns.shape[1]), 10 * most + 200)
         return found
 

@@ -16,6 +16,7 @@ from xcca.methods._folds import checked_folds
 from xcca.results.build import Draft
 from xcca.streaming.job import Summary
 
+_USUAL_PROJECTIONS = 10
 _MOST_PROJECTIONS = 1000
 # Scores this close differ by rounding, and the fewest projections win.
 _TIE = 1e-10
@@ -30,11 +31,11 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True)
 class Projections:
-    """`asked` holds a count, "auto" or "cv" for each reduced set, by its index."""
+    """`asked` holds a count, "auto" or "cv" for each reduced set, by its index, and `most` its cap."""
 
     names: Sequence[str]
     asked: Mapping[int, int | str]
-    most: int
+    most: Mapping[int, int]
     tol: float
     folds: Folds | None
     compat: str | None
@@ -54,13 +55,14 @@ class Projections:
         needed = required or ("auto" in asked.values() and not compat and inputs.n_samples > FEWEST_SAMPLES)
         # A cv that was given is checked even where it will not be used.
         folds = checked_folds(inputs, cv) if needed or not (isinstance(cv, str) and cv == "auto") else None
-        most, tol = _checked_count("max_projections", max_projections), number("tol", rule["tol"])
-        return cls(inputs.names, asked, most, tol, folds if needed else None, compat)
+        caps = per_set("max_projections", max_projections, inputs.names, _USUAL_PROJECTIONS)
+        most = {index: _checked_count("max_projections", caps[index]) for index in reduced}
+        return cls(inputs.names, asked, most, number("tol", rule["tol"]), folds if needed else None, compat)
 
     @property
     def depth(self) -> int:
         """The length of the dimension `projections`."""
-        return max([self.most, *(count for count in self.asked.values() if isinstance(count, int))])
+        return max(count for count in [*self.most.values(), *self.asked.values()] if isinstance(count, int))
 
     def plan(self, n_seeds: int | None = None, cut: float = 1.0) -> Plan:
         return Plan(dict.fromkeys(self.asked, self.depth), n_seeds, cut, raw_powers=bool(self.compat))
@@ -69,7 +71,7 @@ class Projections:
         """The choices that need no cross-validation."""
         choices = {}
         for index, asked in self.asked.items():
-            met = np.flatnonzero(reduction.increments(index, self.most) < self.tol)
+            met = np.flatnonzero(reduction.increments(index, self.most[index]) < self.tol)
             if isinstance(asked, int):
                 choices[index] = Choice(asked, "given")
             elif asked == "auto" and len(met):
@@ -122,11 +124,11 @@ class Projections:
 
     def _cap(self, index: int, besides: str) -> Choice:
         warn(
-            f"No increment of {self.names[index]} falls below tol={self.tol:g} within max_projections="
-            f"{self.most}{besides}, so {self.most} projections are used. Raise max_projections or tol, or "
-            "give n_projections."
+            f"No increment of {self.names[index]} falls below tol={self.tol:g} within "
+            f"max_projections={self.most[index]}{besides}, so {self.most[index]} projections are used. "
+            "Raise max_projections or tol, or give n_projections."
         )
-        return Choice(self.most, "cap")
+        return Choice(self.most[index], "cap")
 
 
 def _checked_request(value: Any) -> int | str:

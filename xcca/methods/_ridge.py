@@ -11,6 +11,7 @@ from xcca.labels.options import choice, number, per_set, scalar, show, whole_num
 from xcca.linalg.canonical import Modes, Penalty, as_count, ridge_modes
 from xcca.linalg.compat import cholesky_modes
 from xcca.linalg.joint import Covariances, Joint
+from xcca.methods._clipping import warn_if_lifted_by_clipping
 from xcca.methods._pipeline import checked_modes, draft_of, job_for, modes_to_keep
 from xcca.results.build import Draft
 from xcca.streaming.describe import Description, describe
@@ -74,26 +75,14 @@ class RidgeModel:
         else:
             modes = ridge_modes(joint, self.penalties)
         description = describe(summary, modes.first(modes_to_keep(self.n_modes, len(modes.values))).weights)
-        self._warn_of_clipping(description, modes.values[0])
         draft = draft_of(inputs, description)
         draft.shared = {"correlation": modes.values[: len(description.signs)], **draft.shared}
         draft.shared["all_correlations"] = modes.values
         for name, penalty in zip(inputs.names, self.penalties, strict=True):
             draft.by_set[name]["ridge"] = penalty.ridge
         record_n_pcs(draft, joint, self.penalties)
+        warn_if_lifted_by_clipping(draft, "Use a larger ridge, n_pcs or cca_cv")
         return RidgeFit(summary, modes, description, draft)
-
-    def _warn_of_clipping(self, description: Description, correlation: float) -> None:
-        """Any clipping at all leaves the joint matrix singular, which looks like a perfect mode."""
-        observed = description.score_correlation[0, 1, 0]
-        if description.facts.clipped_share and (
-            len(self.free) == 2 or correlation > max(0.99, observed + 0.1)
-        ):
-            warn(
-                "The pairwise covariances had to be clipped, and that alone lifts the first correlation to "
-                f"{correlation:.3f}; its scores correlate {observed:.3f}. Use a larger ridge, n_pcs or "
-                "cca_cv, or missing='drop_samples' or 'mean'."
-            )
 
     def _unclipped_modes(self, joint: Joint) -> Modes:
         assert isinstance(joint, Covariances)

@@ -102,6 +102,7 @@ def predict(result: xr.Dataset, /, *, confounds: Any = None, **one_set: Any) -> 
         raise InputError(
             f"predict takes one set and returns the other, but got {show_some(one_set)}. Give only one."
         )
+    _require_chosen_projections(result)
     (name,) = one_set
     new = NewData.of(result, name, one_set, confounds)
     predictors = new.project(new.flat("weights"))
@@ -185,6 +186,16 @@ def require_sets(function: str, result: xr.Dataset, sets: Mapping[str, Any]) -> 
         raise InputError(
             f"{function} got no data. Give it by set name, as in xcca.{function}(result, {first}=...)."
         )
+
+
+def _require_chosen_projections(result: xr.Dataset) -> None:
+    if result.attrs["method"] == "pls" and {"projections", "x_n_projections"} <= {*result.variables}:
+        chosen, selected = result["x_n_projections"].item(), result["projections"].to_numpy()
+        if chosen not in selected:
+            raise InputError(
+                f"predict uses the chosen x_n_projections={chosen}, whatever is selected along projections. "
+                f"Fit again with n_projections=, or use coefficients and intercept."
+            )
 
 
 def _regression(target: FittedSet, source: FittedSet, place: int) -> np.ndarray:

@@ -33,7 +33,7 @@ def seeded_cca(
     n_seeds: int | None = None,
     cut: float = 0.9,
     n_projections: Any = "auto",
-    max_projections: int = 10,
+    max_projections: Any = 10,
     tol: float = 0.01,
     cv: Any = "auto",
     compat: str | None = None,
@@ -63,7 +63,7 @@ def seeded_cca(
     n_projections : int, "auto" or "cv", per set
         The number u. "auto" takes the first u whose increment ``n trace(D'SD)``, with
         ``D = M_(u+1) - M_u``, is below `tol`, and cross-validates where there is none.
-    max_projections : int
+    max_projections : int, per set
         The largest u that the rule and cross-validation consider.
     tol : float
         The rule's threshold. Increments depend on units, so it suits standardized sets.
@@ -179,10 +179,10 @@ def _choose(
     if not undecided or projections.folds is None:
         return choices, {}
     fixed = {index: [own.projections] for index, own in choices.items()}
-    searched = {index: list(range(1, projections.most + 1)) for index in undecided}
+    searched = {index: list(range(1, projections.most[index] + 1)) for index in undecided}
     counts = [(fixed | searched).get(index, [0]) for index in range(2)]
     scores = projection_scores(summary, projections.folds, plan, counts)
-    scores = scores.reshape([projections.most] * len(undecided))
+    scores = scores.reshape([projections.most[index] for index in undecided])
     choices |= projections.by_score(undecided, scores)
     if np.isnan(scores).all():
         return choices, {}

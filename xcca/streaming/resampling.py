@@ -12,7 +12,7 @@ from xcca.linalg.permutation import Variates, null_correlations
 from xcca.linalg.samples import SampleTables
 from xcca.streaming.execute import Call, batches, run
 from xcca.streaming.job import Summary
-from xcca.streaming.wide import WideSummary
+from xcca.streaming.wide_summary import WideSummary
 
 
 def permutation_seconds(variates: Variates, n_modes: int, count: int) -> float:

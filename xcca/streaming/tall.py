@@ -1,6 +1,6 @@
 """The tall route: stream rows into the moments of all sets together."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,26 +13,31 @@ from xcca.linalg.basis import rounding
 from xcca.linalg.columns import working_scale
 from xcca.linalg.folds import Runs
 from xcca.linalg.joint import Joint, Tables
-from xcca.linalg.loadings import ScoreSpread, pairwise_relations, pairwise_sums
+from xcca.linalg.loadings import ScoreSpread, pairwise_relations
 from xcca.linalg.moments import (
     Moments,
-    RowFilter,
     consecutive_slices,
     divide,
-    merge,
     merge_all,
     refuse_extreme_units,
     varies,
 )
-from xcca.linalg.recipe import Estimate, Recipe, estimate
+from xcca.linalg.recipe import Recipe, estimate
 from xcca.linalg.samples import GroupMoments, RawRows, Samples
 from xcca.streaming.blocks import Source, load, row_tiles
 from xcca.streaming.execute import Call, run_merged
 from xcca.streaming.job import Facts, Features, Job, feature_rows
 from xcca.streaming.memory import require_memory
 from xcca.streaming.project import project
+from xcca.streaming.rows import (
+    chosen_rows,
+    loading_sums,
+    on_chosen_rows,
+    read_moments,
+    stacked_triangle,
+    triangle,
+)
 
-_LEFT_OUT = "left out"
 _MOST_CLIPPED = 0.01
 
 
@@ -40,43 +45,6 @@ def keeps_rows(job: Job) -> bool:
     """Whether the rows are held: when asked for, or when they are smaller than the folds' moments."""
     width = sum(source.width for source in job.sources)
     return job.keep_rows or (job.folds is not None and job.folds.n_groups * (width + 200) > job.n)
-
-
-def _read_moments(sources: Sequence[Source], runs: Runs, required: Array) -> tuple[dict[int, Moments], Array]:
-    """The moments of each group of rows, and the rows that lack a whole set or a `required` column."""
-    places = consecutive_slices(source.width for source in sources)
-    row_filter = RowFilter([source.name for source in sources], places, required)
-    calls = [
-        Call(_tile_moments, row_filter, runs.between(rows.start, rows.stop), rows.start, *reads)
-        for rows, reads in row_tiles(sources)
-    ]
-    pieces = run_merged(calls, _merge, "Summarizing")
-    return pieces, np.sort(pieces.pop(_LEFT_OUT))
-
-
-def _tile_moments(row_filter: RowFilter, runs: Runs, first_row: int, *tables: Array) -> dict[Any, Any]:
-    width = row_filter.places[-1].stop
-    pieces: dict[Any, Any] = {}
-    left_out = [np.empty(0, int)]
-    for group, members in runs.members():
-        pieces[group] = Moments.empty(width)
-        for rows in _slabs(members, width):
-            moments, skipped = row_filter.moments([table[rows] for table in tables])
-            pieces[group] = merge(pieces[group], moments)
-            left_out.append(first_row + (rows.start + skipped if isinstance(rows, slice) else rows[skipped]))
-    return pieces | {_LEFT_OUT: np.concatenate(left_out)}
-
-
-def _slabs(rows: slice | Array, width: int) -> Iterator[Any]:
-    """Few enough rows for the processor's cache, and enough to outweigh a merge."""
-    step = max(2**18 // width, min(12 * width, 2**23 // width), 256)
-    if isinstance(rows, slice):
-        return (slice(start, min(start + step, rows.stop)) for start in range(rows.start, rows.stop, step))
-    return (rows[start : start + step] for start in range(0, len(rows), step))
-
-
-def _merge(first: Any, second: Any) -> Any:
-    return merge(first, second) if isinstance(first, Moments) else np.concatenate([first, second])
 
 
 def summarize_tall(job: Job, sources: Sequence[Source]) -> "TallSummary":
@@ -89,7 +57,7 @@ def summarize_tall(job: Job, sources: Sequence[Source]) -> "TallSummary":
     confounds = np.arange(places[-1].stop, width)
     required, policy = confounds, None
     while True:
-        pieces, left_out = _read_moments(sources, runs, required)
+        pieces, left_out = read_moments(sources, runs, required)
         total = merge_all(pieces.values(), width)
         job.require_samples(total.n)
         mean = total.column_mean.copy()
@@ -187,7 +155,7 @@ class TallSummary:
     def refined(self, indexes: Sequence[int]) -> "TallSummary":
         if self.facts.gaps == "pairwise" or not any(self.joint.basis(index).doubtful for index in indexes):
             return self
-        factor = self._read_again(_triangle, _stacked_triangle, "Refining")
+        factor = self._read_again(triangle, stacked_triangle, "Refining")
         factor[:, self.recipe.overall.std == 0] = 0
         tables = [factor[:, place] for place in self.recipe.places]
         roundings = [
@@ -219,7 +187,7 @@ class TallSummary:
         require_memory(
             8 * self.job.n * width, "Holding the rows of the data", "Use fewer samples or features"
         )
-        table = _chosen(load(self.sources), self.facts.left_out, self.columns)
+        table = chosen_rows(load(self.sources), self.facts.left_out, self.columns)
         groups = (self.job.folds.runs if self.job.folds else Runs.single(self.job.n)).expand()
         return RawRows(self.recipe, table, np.delete(groups, self.facts.left_out))
 
@@ -245,7 +213,7 @@ class TallSummary:
     ) -> None:
         """Redo, over the rows that hold each feature, what filled gaps would shrink."""
         unit = [divide(own, spread.std) for own, spread in zip(weights, spreads, strict=True)]
-        sums = self._read_again(_loading_sums, np.add, "Correlating", self.recipe.places, unit)
+        sums = self._read_again(loading_sums, np.add, "Correlating", self.recipe.places, unit)
         for index, place in enumerate(self.recipe.places):
             for other, own_sums in enumerate(np.split(sums[:, place], len(weights), axis=2)):
                 loadings, covariances = pairwise_relations(own_sums)
@@ -267,40 +235,5 @@ class TallSummary:
         constants = (kernel, merged, light, self.columns, arguments)
         for rows, reads in row_tiles(self.sources):
             skipped = left_out[slice(*np.searchsorted(left_out, [rows.start, rows.stop]))] - rows.start
-            calls.append(Call(_on_chosen_rows, constants, skipped, *reads))
+            calls.append(Call(on_chosen_rows, constants, skipped, *reads))
         return run_merged(calls, merged, label)[0]
-
-
-def _chosen(tables: Sequence[Array], skipped: Array, columns: Array) -> Array:
-    table = np.concatenate(tables, axis=1, dtype=float)
-    table = table if len(columns) == table.shape[1] else table.take(columns, axis=1)
-    return np.delete(table, skipped, axis=0) if len(skipped) else table
-
-
-def _on_chosen_rows(constants: tuple[Any, ...], skipped: Array, *tables: Array) -> dict[int, Array]:
-    kernel, merged, learnt, columns, arguments = constants
-    total = None
-    for rows in _slabs(slice(0, len(tables[0])), len(columns)):
-        within = skipped[(skipped >= rows.start) & (skipped < rows.stop)] - rows.start
-        piece = kernel(learnt, _chosen([table[rows] for table in tables], within, columns), *arguments)
-        total = piece if total is None else merged(total, piece)
-    assert total is not None
-    return {0: total}
-
-
-def _triangle(learnt: Estimate, rows: Array) -> Array:
-    return _upper_factor(learnt.residuals(rows))
-
-
-def _stacked_triangle(first: Array, second: Array) -> Array:
-    return _upper_factor(np.vstack([first, second]))
-
-
-def _upper_factor(table: Array) -> Any:
-    return np.linalg.qr(table, mode="r")
-
-
-def _loading_sums(learnt: Estimate, rows: Array, places: Sequence[slice], weights: Sequence[Array]) -> Array:
-    residuals = learnt.residuals(rows)
-    scores = np.hstack([residuals[:, place] @ own for place, own in zip(places, weights, strict=True)])
-    return pairwise_sums(residuals, ~np.isnan(rows[:, : residuals.shape[1]]), scores)

@@ -25,7 +25,6 @@ class Variable:
     per_set: bool = False
     units: Literal["input", "inverse"] | None = None
     many_dims: tuple[str, ...] | None = None
-    in_r: str = ""
 
 
 @dataclass(frozen=True)

@@ -28,23 +28,14 @@ DIMENSIONS = [
 ]
 
 VARIABLES = [
-    Variable("correlation", ("mode",), "canonical correlation", _FITS, many_dims=_PAIRS, in_r="cor"),
+    Variable("correlation", ("mode",), "canonical correlation", _FITS, many_dims=_PAIRS),
     Variable(
         "score_correlation", ("mode",), "Pearson correlation of the paired scores", _FITS, many_dims=_PAIRS
     ),
-    Variable("weights", _OWN, "canonical weights", _FITS, True, "inverse", in_r="xcoef"),
-    Variable("scores", (SAMPLES, "mode"), "canonical variates", _FITS, True, in_r="xscores"),
-    Variable("loadings", _OWN, "correlation with the set's own scores", _FITS, True, in_r="corr.X.xscores"),
-    Variable(
-        "cross_loadings",
-        _OWN,
-        "correlation with the other set's scores",
-        _FITS,
-        True,
-        None,
-        _CROSS,
-        "corr.X.yscores",
-    ),
+    Variable("weights", _OWN, "canonical weights", _FITS, True, "inverse"),
+    Variable("scores", (SAMPLES, "mode"), "canonical variates", _FITS, True),
+    Variable("loadings", _OWN, "correlation with the set's own scores", _FITS, True),
+    Variable("cross_loadings", _OWN, "correlation with the other set's scores", _FITS, True, None, _CROSS),
     Variable("patterns", _OWN, "regression on the set's own scores", _FITS, True, "input"),
     Variable("cross_patterns", _OWN, "regression on the other set's scores", _FITS, True, "input", _CROSS),
     Variable("explained_variance", ("mode",), "mean squared loading", _FITS, True),
@@ -61,18 +52,16 @@ VARIABLES = [
         "fits with confounds",
         True,
     ),
-    Variable("ridge", (), "ridge penalty", "cca, cca_cv", True, in_r="lambda1"),
+    Variable("ridge", (), "ridge penalty", "cca, cca_cv", True),
     Variable("n_pcs", (), "principal components kept", "cca, cca_cv, mca with n_pcs", True),
     Variable(
         "all_correlations", ("all_modes",), "canonical correlation of every mode, kept or not", "cca, cca_cv"
     ),
-    Variable(
-        "cv_score", ("x_ridge_grid", "y_ridge_grid"), "held-out correlation", "cca_cv, seeded_cca", in_r="mat"
-    ),
-    Variable("best_cv_score", (), "held-out correlation of the best cell", "cca_cv", in_r="CVscore"),
+    Variable("cv_score", ("x_ridge_grid", "y_ridge_grid"), "held-out correlation", "cca_cv, seeded_cca"),
+    Variable("best_cv_score", (), "held-out correlation of the best cell", "cca_cv"),
     Variable("covariance", ("mode",), "covariance of the paired scores", "mca"),
     Variable("squared_covariance_fraction", ("mode",), "share of the squared cross-covariance", "mca"),
-    Variable("xx", (X_FEATURES, OTHER_FEATURES), "correlations within x", "correlations", in_r="Xcor"),
-    Variable("yy", (Y_FEATURES, OTHER_FEATURES), "correlations within y", "correlations", in_r="Ycor"),
-    Variable("xy", (X_FEATURES, Y_FEATURES), "correlations between x and y", "correlations", in_r="XYcor"),
+    Variable("xx", (X_FEATURES, OTHER_FEATURES), "correlations within x", "correlations"),
+    Variable("yy", (Y_FEATURES, OTHER_FEATURES), "correlations within y", "correlations"),
+    Variable("xy", (X_FEATURES, Y_FEATURES), "correlations between x and y", "correlations"),
 ]

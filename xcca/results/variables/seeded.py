@@ -15,7 +15,7 @@ DIMENSIONS = [
 
 VARIABLES = [
     Variable("n_projections", (), "number of projections used", _REDUCING, True),
-    Variable("increment", ("projections",), "increment of the stopping rule", _REDUCING, True, in_r="nFu"),
+    Variable("increment", ("projections",), "increment of the stopping rule", _REDUCING, True),
     Variable("reduction", (FEATURES, "kept_seed"), "weights that make the reduced set", "seeded_cca", True),
     Variable("n_seeds", (), "number of seeds", "seeded_cca"),
     Variable("seed_fraction", ("seed",), "cumulative share of the squared cross-covariance", "seeded_cca"),
