@@ -181,3 +181,22 @@ assert state() == before
 assert not {"matplotlib", "sklearn", "distributed"} & set(sys.modules), "loaded too much"
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.parametrize("shared_source", [False, True])
+def test_tiny_chunks_are_read_once_and_within_few_tasks(monkeypatch, shared_source):
+    sizes, counter = [], Reads()
+
+    def get(graph, keys, **_):
+        sizes.append(len(graph))
+        return dask.get(graph, keys)
+
+    monkeypatch.setattr("xcca.streaming.blocks.TILE_CHUNKS", 16)
+    x, y = related(640)
+    both = counter(np.hstack([x, y]), (2, -1))
+    sets = (both[:, :5], both[:, 5:]) if shared_source else (counter(x, (2, -1)), counter(y, (2, -1)))
+    with dask.config.set(scheduler=get, num_workers=2):
+        result = xcca.cca(*sets)
+    assert counter.seen == {1}
+    assert shared_source or sizes[0] < 40
+    assert_close(result.correlation, literal_cca(x, y)[0])

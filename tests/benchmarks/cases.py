@@ -8,6 +8,7 @@ import baselines
 import dask
 import numpy as np
 from datasets import N_SIGNALS, labelled, opened, planted
+from threadpoolctl import threadpool_limits
 
 import xcca
 
@@ -99,6 +100,7 @@ def nutrimouse_search(folder):
 
 def nutrimouse_literal(folder):
     x, y = (data.values for data in nutrimouse())
+    threadpool_limits(1)  # On matrices this small, more threads only slow the loop down.
     return lambda: [
         baselines.literal_leave_one_out(x, y, PAPER_GRID["x"][i], PAPER_GRID["y"][j])
         for i, j in SAMPLED_CELLS
@@ -123,6 +125,7 @@ def permutations(folder):
 
 def permutations_literal(folder):
     (x, y), rng = in_memory(1000, 100, 50), np.random.default_rng(0)
+    threadpool_limits(1)
     return lambda: np.mean([baselines.literal_cca(x[rng.permutation(1000)], y)[0][0] for _ in range(999)])
 
 
@@ -143,9 +146,9 @@ def tall_specs(n, rows):
 
 
 def tiny_chunks(folder, read_only):
-    x, y = (planted((250_000, width), (50, width), seed) for seed, width in enumerate((20, 10), 1))
+    x, y = opened(folder, "tiny")
     if read_only:
-        return lambda: dask.compute(x.sum(), y.sum())
+        return lambda: dask.compute(x.data.sum(), y.data.sum())
     return lambda: xcca.cca(x, y, n_modes=N_MODES).correlation
 
 

@@ -70,7 +70,7 @@ GROUPS = {
         Row("permutations", "permutations literal", 1 / 10, tolerance=2e-3),
     ],
     "chunks": [
-        Row("chunks read"),
+        Row("chunks read", store="tiny"),
         Row("chunks", "chunks read"),
         Row("chunks cluster read"),
         Row("chunks cluster", "chunks cluster read"),

@@ -68,7 +68,8 @@ class Centring:
         n = len(block)
         with np.errstate(over="ignore", invalid="ignore"):
             # Taking one of its values from a constant column leaves exact zeros.
-            centred = np.subtract(block, block[0], dtype=float)
+            centred = block.astype(float)
+            centred -= centred[0].copy()
             remainder = np.full(n, 1 / n) @ centred
             centred -= remainder
             mean = block[0] + remainder

@@ -16,6 +16,7 @@ from dask.task_spec import Task, TaskRef
 
 from xcca.streaming import progress
 from xcca.streaming.cluster import Constants, active_client, n_workers
+from xcca.streaming.fusion import with_reads_fused
 from xcca.streaming.threads import on_one_thread, one_blas_thread
 
 _FAN_IN = 4
@@ -157,7 +158,11 @@ class _Graph:
 
     def _optimized(self, keys: Iterable[Any]) -> Any:
         graph = HighLevelGraph.from_collections(f"xcca-{self.token}", self.tasks, list(self.arrays.values()))
-        return da.optimize(graph, list(keys))
+        optimized = da.optimize(graph, list(keys))
+        # With few tasks, fusing reads into them could leave workers idle.
+        if isinstance(optimized, dict) and len(self.leaves) >= 4 * n_workers():
+            return with_reads_fused(optimized, [leaf for leaf in self.leaves if leaf in optimized])
+        return optimized
 
     def _on_cluster(self, keys: list[Any]) -> list[Any]:
         if not progress.wanted():
