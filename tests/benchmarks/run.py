@@ -20,8 +20,10 @@ from pathlib import Path
 
 PEER_SECONDS = 120
 # A case is repeated within this time, and its fastest run counts.
-REPEAT_SECONDS = 12
+REPEAT_SECONDS = 20
 MOST_RUNS = 7
+# Five variables with five modes, and three without, for 300,000 features.
+WIDE_RESULT_GB = 28 * 8 * 300_000 / 1e9
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class Row:
     store: str | None = None
     # For a case that times only a sample of its work.
     scale: float = 1
+    # The target for the ratio of peak memory, and the size of the result, which that leaves aside.
+    most_memory: float | None = None
+    result_gb: float = 0
+    fewest_runs: int = 1
 
 
 GROUPS = {
@@ -77,9 +83,17 @@ GROUPS = {
     ],
     "scaling": [
         Row("tall", store="tall"),
-        Row("tall 10x", "tall", 11, store="tall_10x"),
-        Row("wide", store="wide"),
-        Row("wide 10x", "wide", 11, store="wide_10x"),
+        Row("tall 10x", "tall", 11, store="tall_10x", most_memory=1.3, fewest_runs=3),
+        Row("wide", store="wide", result_gb=WIDE_RESULT_GB),
+        Row(
+            "wide 10x",
+            "wide",
+            11,
+            store="wide_10x",
+            most_memory=1.3,
+            result_gb=10 * WIDE_RESULT_GB,
+            fewest_runs=3,
+        ),
     ],
     "large": [
         Row("square exact"),
@@ -91,7 +105,7 @@ GROUPS = {
 LONG = ("scaling", "large")
 
 
-def measure(case, folder):
+def measure(case, folder, fewest_runs):
     """Time one case in this process, and print its figures as JSON."""
     import numpy as np
     from cases import CASES
@@ -102,7 +116,7 @@ def measure(case, folder):
     except (ImportError, ValueError) as error:
         sys.exit(print(json.dumps({"note": f"skipped: {error}"})))
     times = []
-    while len(times) < MOST_RUNS and sum(times) < REPEAT_SECONDS:
+    while len(times) < fewest_runs or (len(times) < MOST_RUNS and sum(times) < REPEAT_SECONDS):
         start = time.perf_counter()
         answer = np.ravel(work()).tolist()
         times.append(time.perf_counter() - start)
@@ -114,7 +128,7 @@ def measure(case, folder):
 
 
 def in_own_process(row, folder):
-    command = [sys.executable, __file__, "--data", str(folder)]
+    command = [sys.executable, __file__, "--data", str(folder), "--runs", str(row.fewest_runs)]
     if row.store:
         subprocess.run([*command, "--make", row.store], check=True)
     peer = row.case.endswith(("cca-zoo", "xeofs"))
@@ -130,7 +144,9 @@ def in_own_process(row, folder):
     if ended.returncode:
         return {"note": f"failed: {(ended.stderr.splitlines() or [ended.returncode])[-1]}", "wrong": not peer}
     figures = json.loads(ended.stdout.splitlines()[-1])
-    return figures | {"seconds": figures["seconds"] * row.scale} if "seconds" in figures else figures
+    if "note" in figures:
+        return figures
+    return figures | {"seconds": figures["seconds"] * row.scale, "working_gb": figures["gb"] - row.result_gb}
 
 
 def ratio_text(ratio):
@@ -146,6 +162,10 @@ def table_row(row, own, other):
         ratio = own["seconds"] / other["seconds"]
         compared = f"{ratio_text(ratio)} {row.against}"
         targets += [(ratio_text(row.most).removesuffix(" of"), ratio <= row.most)] if row.most else []
+        if row.most_memory:
+            growth = own["working_gb"] / other["working_gb"]
+            compared += f"; memory {growth:.2f} x"
+            targets.append((f"memory {row.most_memory} x", growth <= row.most_memory))
         if row.tolerance:
             largest = max(abs(a - b) for a, b in zip(own["answer"], other["answer"], strict=True))
             own["wrong"] = not largest <= row.tolerance
@@ -164,6 +184,7 @@ def main():
         "--data", default=Path(tempfile.gettempdir(), "xcca-benchmarks"), help="where the stores are kept"
     )
     parser.add_argument("--case", help="time one case in this process, as for a profiler")
+    parser.add_argument("--runs", type=int, default=1, help="time it at least this often")
     parser.add_argument("--make", help="only write this store")
     arguments = parser.parse_args()
     if arguments.make:
@@ -171,7 +192,7 @@ def main():
 
         return make(arguments.data, arguments.make)
     if arguments.case:
-        return measure(arguments.case, arguments.data)
+        return measure(arguments.case, arguments.data, arguments.runs)
     groups = (
         [*GROUPS] if arguments.groups == ["all"] else arguments.groups or [g for g in GROUPS if g not in LONG]
     )

@@ -8,6 +8,7 @@ import cloudpickle
 import dask
 import dask.base
 import dask.system
+import dask.threaded
 
 # dask.distributed warns of a graph above 10 MB.
 _PIECE_BYTES = 2**22
@@ -20,6 +21,11 @@ def active_client() -> Any:
         return None
     client = getattr(dask.base.get_scheduler(), "__self__", None)
     return client if isinstance(client, sys.modules["distributed"].Client) else None
+
+
+def shares_memory() -> bool:
+    """Whether tasks run in this process."""
+    return dask.base.get_scheduler() in (None, dask.get, dask.threaded.get)
 
 
 def n_workers() -> int:

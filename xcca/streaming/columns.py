@@ -9,7 +9,8 @@ import numpy as np
 from xcca._types import Array
 from xcca.linalg.columns import Centring, Columns, refill_changes
 from xcca.linalg.loadings import ScoreSpread
-from xcca.streaming.blocks import Source, column_tiles
+from xcca.linalg.moments import consecutive_slices
+from xcca.streaming.blocks import Source, Span, column_tiles
 from xcca.streaming.execute import Call
 from xcca.streaming.job import feature_rows
 
@@ -83,3 +84,18 @@ def _centred_slabs(centring: Centring, block: Array, factor: Array | None) -> It
     for start in range(0, block.shape[1], step):
         columns = slice(start, start + step)
         yield centring(block[:, columns], None if factor is None else factor[columns])
+
+
+class Joined:
+    """For each set, an array whose last axis is its features, filled tile by tile."""
+
+    def __init__(self, widths: Sequence[int]) -> None:
+        self.widths = widths
+        self.arrays: dict[int, Array] = {}
+
+    def put(self, place: tuple[int, Sequence[Span]], piece: Array) -> None:
+        index, spans = place
+        # setdefault is atomic, and memory that is never written costs nothing.
+        whole = self.arrays.setdefault(index, np.empty((*piece.shape[:-1], self.widths[index])))
+        for span, columns in zip(spans, consecutive_slices(span.width for span in spans), strict=True):
+            whole[..., span.positions()] = piece[..., columns]

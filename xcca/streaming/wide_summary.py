@@ -16,14 +16,16 @@ from xcca.linalg.joint import Tables
 from xcca.linalg.loadings import ScoreSpread
 from xcca.linalg.samples import SampleTables
 from xcca.streaming.blocks import Source, column_tiles
+from xcca.streaming.cluster import shares_memory
 from xcca.streaming.columns import (
+    Joined,
     Relation,
     gram_refills,
     streamed_rows,
     task_seconds,
     tile_calls,
 )
-from xcca.streaming.execute import run, run_merged
+from xcca.streaming.execute import Call, run, run_merged
 from xcca.streaming.job import Facts, Features, Job
 from xcca.streaming.memory import require_memory
 
@@ -145,24 +147,24 @@ class WideSummary:
         `kernel(centring, *arguments, block, factor)` gives an array whose last axis is the block's
         columns. These are joined in the order of the set's features.
         """
-        calls, places = [], []
+        joined, calls, places = Joined([source.width for source in self.sources]), [], []
         for index, (kernel, *arguments) in kernels.items():
-            source = self.sources[index]
-            calls += tile_calls(
-                source, self.job.factors[index], kernel, self.frame.centrings[index], *arguments
+            source, centring = self.sources[index], self.frame.centrings[index]
+            calls += tile_calls(source, self.job.factors[index], kernel, centring, *arguments)
+            places += [(index, tile.spans) for tile in column_tiles(source)]
+        seconds = task_seconds(self.sources)
+        if shares_memory():
+            # Tasks put their pieces in place, so the result is never held twice.
+            run(
+                [Call(joined.put, place, call) for place, call in zip(places, calls, strict=True)],
+                label,
+                seconds=seconds,
             )
-            places += [(index, tile) for tile in column_tiles(source)]
-        pieces = run(calls, label, seconds=task_seconds(self.sources))
-        joined: dict[int, Array] = {}
-        while pieces:
-            piece, (index, tile) = pieces.pop(), places.pop()
-            if index not in joined:
-                joined[index] = np.empty((*piece.shape[:-1], self.sources[index].width))
-            start = 0
-            for span in tile.spans:
-                joined[index][..., span.positions()] = piece[..., start : start + span.width]
-                start += span.width
-        return joined
+        else:
+            pieces = run(calls, label, seconds=seconds)
+            while pieces:
+                joined.put(places.pop(), pieces.pop())
+        return joined.arrays
 
     def scores(self, index: int, weights: Array, features: Features) -> Array:
         scores = np.full((self.job.n, weights.shape[1]), np.nan)
