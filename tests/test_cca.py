@@ -201,3 +201,12 @@ def test_inputs_are_not_modified():
         xcca.cca(x, y, ridge=1, standardize=True, missing=missing)
     np.testing.assert_array_equal(x, copies[0])
     np.testing.assert_array_equal(y, copies[1])
+
+
+@pytest.mark.parametrize("options", [{"ridge": (0.5, 0.5)}, {"n_pcs": (20, None)}])
+def test_many_collinear_features_in_like_units(options):
+    x, y = related(620, (300, 3))
+    x = np.hstack([x, 2 * x])
+    result = xcca.cca(x, y, **options)
+    assert result.attrs["x_rank"] == 300
+    assert_close(result.correlation, literal_cca(x, y, **options)[0])

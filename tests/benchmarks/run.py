@@ -18,7 +18,7 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-PEER_SECONDS = 120
+PEER_SECONDS = 180
 # A case is repeated within this time, and its fastest run counts.
 REPEAT_SECONDS = 20
 MOST_RUNS = 7

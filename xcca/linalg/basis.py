@@ -13,6 +13,9 @@ _EPS = float(np.finfo(float).eps)
 _WELL_CONDITIONED = 1e-5
 # Below this share of the largest eigenvalue, cross-products hold fewer than 8 digits.
 DOUBTFUL = 1e-8
+# For many features in like units, the correlation scale would cost five times the work for a digit or two.
+_MANY_FEATURES = 500
+_LIKE_UNITS = 0.03
 # A table is not squared, so its rank is decided on singular values.
 _TABLE_RANK = 1e-9
 
@@ -80,9 +83,10 @@ def covariance_basis(covariance: Array, scale: Array) -> Basis:
     relative = lengths / lengths.max()
     if relative.min() ** 2 > _WELL_CONDITIONED:
         values, vectors = eigen(correlation * relative * relative[:, None])
-        if len(values) == len(std) and values[-1] > _WELL_CONDITIONED * values[0]:
+        share = values[-1] / values[0] if len(values) == len(std) else 0
+        if share > _WELL_CONDITIONED or (len(std) >= _MANY_FEATURES and relative.min() > _LIKE_UNITS):
             deviations = np.sqrt(values) * lengths.max()
-            return Basis(deviations, vectors / deviations * scale[:, None])
+            return Basis(deviations, vectors / deviations * scale[:, None], share < DOUBTFUL)
     values, vectors = eigen(correlation)
     doubtful = len(values) < len(std) or values[-1] < DOUBTFUL * values[0]
     deviations, whitener = _rescaled_components(vectors, np.sqrt(values), lengths)
