@@ -12,10 +12,11 @@ def inverse_root(matrix):
 
 def literal_cca(x, y, x_ridge=0.0, y_ridge=0.0):
     x, y, dof = x - x.mean(axis=0), y - y.mean(axis=0), len(x) - 1
-    x_root = inverse_root(x.T @ x / dof + x_ridge * np.eye(x.shape[1]))
-    y_root = inverse_root(y.T @ y / dof + y_ridge * np.eye(y.shape[1]))
-    left, values, right = np.linalg.svd(x_root @ (x.T @ y / dof) @ y_root, full_matrices=False)
-    return values, x_root @ left, y_root @ right.T
+    x_root = np.linalg.cholesky(x.T @ x / dof + x_ridge * np.eye(x.shape[1]))
+    y_root = np.linalg.cholesky(y.T @ y / dof + y_ridge * np.eye(y.shape[1]))
+    whitened = np.linalg.solve(x_root, np.linalg.solve(y_root, y.T @ x / dof).T)
+    left, values, right = np.linalg.svd(whitened, full_matrices=False)
+    return values, np.linalg.solve(x_root.T, left), np.linalg.solve(y_root.T, right.T)
 
 
 def literal_leave_one_out(x, y, x_ridge, y_ridge):

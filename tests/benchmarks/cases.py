@@ -52,7 +52,11 @@ def xeofs_fit(store, folder, **options):
 
     def work():
         model = CCA(n_modes=N_MODES, random_state=0, **options)
-        model.fit(*(data.load() for data in opened(folder, store)), "time")
+        # xeofs needs labels on every dimension.
+        sets = [
+            data.assign_coords({dim: data[dim].values for dim in data.dims}) for data in opened(folder, store)
+        ]
+        model.fit(*(data.load() for data in sets), "time")
         return model.cross_correlation_coefficients()
 
     return work

@@ -20,7 +20,7 @@ from pathlib import Path
 
 PEER_SECONDS = 180
 # A case is repeated within this time, and its fastest run counts.
-REPEAT_SECONDS = 20
+REPEAT_SECONDS = 15
 MOST_RUNS = 7
 # Five variables with five modes, and three without, for 300,000 features.
 WIDE_RESULT_GB = 28 * 8 * 300_000 / 1e9
