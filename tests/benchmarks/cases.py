@@ -57,7 +57,8 @@ def xeofs_fit(store, folder, **options):
             data.assign_coords({dim: data[dim].values for dim in data.dims}) for data in opened(folder, store)
         ]
         model.fit(*(data.load() for data in sets), "time")
-        return model.cross_correlation_coefficients()
+        # xeofs gives n / (n - 1) times the Pearson correlation.
+        return model.cross_correlation_coefficients() * (1 - 1 / sets[0].sizes["time"])
 
     return work
 
