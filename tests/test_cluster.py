@@ -1,7 +1,7 @@
 """Every method on a LocalCluster with worker processes."""
 
 import os
-import warnings
+import runpy
 from pathlib import Path
 
 import dask
@@ -115,7 +115,7 @@ def small_workers():
         "memory_limit": "600MB",
         "silence_logs": 50,
     }
-    with warnings.catch_warnings(), LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         yield cluster
 
 
@@ -143,3 +143,24 @@ def test_more_data_than_the_workers_hold_and_a_worker_dies_in_the_fit_and_in_the
         result = fit(lambda template, block_id=None: dying(template, block_id=block_id))
     assert all(Path(mark).exists() for mark in marks)
     assert_same_fit(result, expected)
+
+
+def test_the_cluster_example(_cluster, tmp_path, monkeypatch, capsys):
+    arguments = [str(tmp_path), "--samples", "60000", "--scheduler", _cluster.scheduler_address]
+    monkeypatch.setattr("sys.argv", ["cluster.py", *arguments])
+    runpy.run_path(str(Path(__file__).parents[1] / "examples" / "cluster.py"), run_name="__main__")
+    assert "on the tall route" in capsys.readouterr().out
+    assert_close(xcca.load(tmp_path / "cluster.zarr").x_scores.mean("time"), np.zeros(3))
+
+
+def test_many_tiny_chunks_persisted_or_not(client, monkeypatch):
+    monkeypatch.setattr("xcca.streaming.blocks.TILE_CHUNKS", 4)
+    x, y = related(200)
+    expected, chunked = locally(xcca.cca, x, y), da.from_array(x, (5, -1))
+    for data in (
+        chunked,
+        chunked.persist(),
+        chunked.persist() + 0,
+        da.from_array(x, (-1, 1)).rechunk((5, -1), method="p2p"),
+    ):
+        assert_same_fit(xcca.cca(data, da.from_array(y, (5, -1))).compute(), expected)
