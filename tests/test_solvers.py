@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from helpers import assert_close, related
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 from sklearn import linear_model
@@ -87,6 +87,9 @@ def test_large_supports_meet_the_conditions_for_a_minimum(n, width, nonnegative)
     st.booleans(),
     st.booleans(),
 )
+@example(1, 160, 1.0, False, False)
+@example(2, 160, 0.5, False, False)
+@example(3, 160, 0.1, False, False)
 def test_a_count_gives_the_minimum_at_which_one_more_would_enter(seed, most, l1_ratio, nonnegative, warm):
     columns, target = unit_columns(40, [60, 900][seed % 2], seed)
     net = Net(columns, l1_ratio, 1 - l1_ratio, nonnegative)

@@ -81,14 +81,22 @@ class Net:
             return self._solve_at_penalty(target, weakest, previous)
         found = self._follow(target, most, weakest, previous)
         if found is None:
-            rough = self._last_on_grid(target, most)
-            found = self._exchange(target, most, weakest, rough, 4 * most + 20)
-            found = rough if found is None else found
+            found = self._from_grid(target, most, weakest)
         if not found.any():
             # More than `most` identical columns enter at once. The first stands for them.
             column, sign = self._unsigned(self._first_knot(target).entering or 0)
             found[column] = sign * _PATH_END
         return found
+
+    def _from_grid(self, target: Array, most: int, weakest: float) -> Array:
+        rough, alpha = self._last_on_grid(target, most)
+        found = self._exchange(target, most, weakest, rough, 4 * most + 20)
+        if found is None:
+            # Near the end of the path, descent leaves a support too far off for the exchange to mend.
+            polished = self._solve_at_penalty(target, alpha, rough)
+            rough = polished if np.count_nonzero(polished) <= most else rough
+            found = self._exchange(target, most, weakest, rough, 4 * most + 20)
+        return rough if found is None else found
 
     def _solve_at_penalty(self, target: Array, alpha: float, previous: Array | None) -> Array:
         if previous is None or np.count_nonzero(previous) < _SMALL_SUPPORT:
@@ -109,7 +117,8 @@ class Net:
         if previous is not None:
             found = self._exchange(target, most, weakest, previous, 2 * int(np.count_nonzero(previous)) + 5)
         # The lasso never keeps more columns than there are rows.
-        if found is None and (most if self.l2 else min(most, len(target))) <= _SMALL_SUPPORT:
+        largest = min(most, self.columns.shape[1], most if self.l2 else len(target))
+        if found is None and largest <= _SMALL_SUPPORT:
             found = self._exchange(target, most, weakest, np.zeros(self.columns.shape[1]), 10 * most + 200)
         return found
 
@@ -199,15 +208,15 @@ class Net:
             max_iter=200_000,
         )[1]
 
-    def _last_on_grid(self, target: Array, most: int) -> Array:
+    def _last_on_grid(self, target: Array, most: int) -> tuple[Array, float]:
         """Go down a grid of penalties, and stop before the first with too many weights."""
-        last = np.zeros(self.columns.shape[1])
+        last = np.zeros(self.columns.shape[1]), self._strongest(target)
         grid = self._strongest(target) * _PATH_END ** (np.arange(1, _PATH_POINTS + 1) / _PATH_POINTS)
         for alphas in grid.reshape(-1, _PATH_STRETCH):
-            for weights in self._descend(target, alphas, last, 1e-4).T:
+            for weights, alpha in zip(self._descend(target, alphas, last[0], 1e-4).T, alphas, strict=True):
                 if np.count_nonzero(weights) > most:
                     return last
-                last = weights
+                last = weights, float(alpha)
         return last
 
     def _signed(self, products: Array) -> Array:
