@@ -6,9 +6,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from xcca._types import Array
-from xcca.linalg.moments import divide
+from xcca.linalg.moments import EPS, divide
 
-_EPS = float(np.finfo(float).eps)
 # Up to this spread of eigenvalues, one eigendecomposition is accurate to about 1e-11.
 _WELL_CONDITIONED = 1e-5
 # Below this share of the largest eigenvalue, cross-products hold fewer than 8 digits.
@@ -55,7 +54,7 @@ class Basis:
 def eigen(matrix: Array) -> tuple[Array, Array]:
     """Eigenvalues above rounding, largest first, and their vectors."""
     values, vectors = np.linalg.eigh(matrix)
-    floor = max(len(matrix) * _EPS, 1e-13) * values.max(initial=0)
+    floor = max(len(matrix) * EPS, 1e-13) * values.max(initial=0)
     kept = np.flatnonzero(values > floor)[::-1]
     return values[kept], vectors[:, kept]
 

@@ -7,7 +7,7 @@ import numpy as np
 from xcca._types import Array
 from xcca.linalg.basis import Basis, column_norms, eigen, orthonormal
 
-_EXTRA_COMPONENTS = 10
+EXTRA_COMPONENTS = 10
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class KrylovSketch:
     """Randomized block Krylov iteration (Musco and Musco 2015), which needs only products `G Q`."""
 
     def __init__(self, n: int, n_pcs: int, seed: int) -> None:
-        self.size = min(n, n_pcs + _EXTRA_COMPONENTS)
+        self.size = min(n, n_pcs + EXTRA_COMPONENTS)
         self.probes = np.empty((n, 0))
         self.images = np.empty((n, 0))
         self.next_probes = orthonormal(np.random.default_rng(seed).standard_normal((n, self.size)))

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from xcca._types import Array
+from xcca.linalg.moments import EPS
 
-_EPS = float(np.finfo(float).eps)
 # A direction of which one step leaves less than this has been reached.
 _REACHED = 1e-10
 # Each pass removes 16 digits of overlap, so this many span the range of float64.
@@ -69,7 +69,7 @@ def raw_power_steps(deviations: Array, directions: Array, target: Array, width: 
         space /= np.abs(space).max()
         # The squares of these values are those of R'SR, the matrix that R inverts.
         vectors, values, _ = np.linalg.svd(space, full_matrices=False)
-        kept = vectors[:, values > np.sqrt(width * n_powers * _EPS) * values[0]]
+        kept = vectors[:, values > np.sqrt(width * n_powers * EPS) * values[0]]
         projected = kept @ (kept.T @ directions)
         yield projected - previous
         previous = projected

@@ -14,9 +14,9 @@ from functools import cache
 import numpy as np
 
 from xcca._types import Array
+from xcca.linalg.moments import EPS
 from xcca.linalg.tridiagonal import count_above, top_pair
 
-_EPS = float(np.finfo(float).eps)
 # A residual may be this share of the spectrum's spread, and that share of the gap below the top value.
 _RESIDUAL = 4e-9
 _RESIDUAL_OF_GAP = 5e-8
@@ -147,7 +147,7 @@ def _iterate(grid: Grid, dense_seconds: float, vectors: Array, allowed: Array, c
         values, mix, exact = top_pair(diagonal, beside[:-1], guesses)
         residuals = np.abs(beside[-1] * mix[-1])
         # The error is the residual over the gap, and gaps shrink with the spread of the spectrum.
-        limits = np.maximum(_RESIDUAL * beside.max(axis=0), 16 * _EPS * values)
+        limits = np.maximum(_RESIDUAL * beside.max(axis=0), 16 * EPS * values)
         apart = count_above(diagonal, beside[:-1], values - residuals / _RESIDUAL_OF_GAP) <= 1
         # An answer good to rounding breeds copies of its value, which are no rivals.
         done = exact & (residuals <= limits) & (apart | (residuals <= _ROUNDING * values))
@@ -198,7 +198,7 @@ class _Run:
             following -= np.multiply(current, diagonal, out=scratch)
             beside = np.sqrt(dots(following, following))
             # Once the space is exhausted, rounding would only bring copies of what is known.
-            beside *= beside > 8 * _EPS * diagonal
+            beside *= beside > 8 * EPS * diagonal
             following *= np.where(beside > 0, 1 / beside, 0)
             self.basis.append(following)
             self.diagonal.append(diagonal)

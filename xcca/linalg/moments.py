@@ -10,7 +10,7 @@ import numpy as np
 from xcca._errors import InputError
 from xcca._types import Array
 
-_EPS = float(np.finfo(float).eps)
+EPS = float(np.finfo(float).eps)
 _SHIFT_ROWS = 32
 
 
@@ -27,7 +27,7 @@ def divide(numerator: Array | float, denominator: Array) -> Array:
 
 def varies(mean: Array, std: Array) -> Array:
     """Which features vary by more than the rounding of their values."""
-    return std > 2 * _EPS * np.abs(mean)
+    return std > 2 * EPS * np.abs(mean)
 
 
 def refuse_infinity(name: str, values: Array) -> None:

@@ -20,8 +20,7 @@ def as_tables(samples: RawRows | SampleTables, joint: Joint) -> SampleTables:
     mean = recipe.overall.mean[width:]
     centred = samples.table[:, width:] - mean
     confounds = orthonormal(centred[:, varies(mean, centred.std(axis=0))])[:, : recipe.overall.confound_rank]
-    residuals = recipe.overall.residuals(samples.table)
-    residuals[:, recipe.overall.std == 0] = 0
+    residuals = samples.residuals()
     if recipe.pairwise:
         residuals[np.isnan(samples.table[:, :width])] = 0
         residuals -= residuals.mean(axis=0)

@@ -48,6 +48,12 @@ class RawRows:
     def moments(self, rows: Array) -> Moments:
         return moments_of(self.table[rows])
 
+    def residuals(self) -> Array:
+        """The centred rows less their confounds' part, with exact zeros for features without variance."""
+        residuals = self.recipe.overall.residuals(self.table)
+        residuals[:, self.recipe.overall.std == 0] = 0
+        return residuals
+
 
 @dataclass(frozen=True)
 class SampleTables:

@@ -10,7 +10,7 @@ from xcca.linalg.basis import Basis
 from xcca.linalg.joint import Joint, Tables, score_covariances, whitened_cross
 from xcca.linalg.leading import leading_vectors
 
-_DEFAULT_GRID_POINTS = 16
+DEFAULT_GRID_POINTS = 16
 _ZOOM_POINTS = 3
 # Cells are solved in batches whose vectors stay within the processor's cache.
 _BATCH_VALUES = 2**16
@@ -106,7 +106,7 @@ def default_ridges(basis: Basis) -> Array:
     lowest, highest = max(basis.deviations[-1] ** 2 / 1000, 1e-305), 100 * basis.deviations[0] ** 2
     # Mixed units spread the spectrum, and the grid follows with up to twice the points.
     points = np.clip(
-        1.5 * (np.log10(highest) - np.log10(lowest)), _DEFAULT_GRID_POINTS, 2 * _DEFAULT_GRID_POINTS
+        1.5 * (np.log10(highest) - np.log10(lowest)), DEFAULT_GRID_POINTS, 2 * DEFAULT_GRID_POINTS
     )
     return np.geomspace(lowest, highest, int(points))
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from xcca._types import Array
+from xcca.linalg.moments import EPS
 
-_EPS = float(np.finfo(float).eps)
 _MOST_ITERATIONS = 40
 # Rows of the recurrence that cannot underflow, even if all eigenvalues agree to rounding.
 _SAFE_ROWS = 16
@@ -26,7 +26,7 @@ def top_pair(diagonal: Array, beside: Array, guesses: Array) -> tuple[Array, Arr
     exact = _lower_to_root(values, diagonal, squares)
     # One inverse iteration from the first basis vector. Unlike the forward recurrence, it stays
     # accurate after a Lanczos basis has lost its orthogonality.
-    pivots = _pivots(values + 2 * _EPS - diagonal, squares)
+    pivots = _pivots(values + 2 * EPS - diagonal, squares)
     vectors = np.ones_like(diagonal)
     for row, ratio in enumerate(beside / pivots[1:]):
         np.multiply(vectors[row], ratio, out=vectors[row + 1])
@@ -56,7 +56,7 @@ def _lower_to_root(roots: Array, diagonal: Array, squares: Array) -> Array:
         roots[moving] -= np.fmax(step, 0)
         # The distance to the root lies between `step` and `value / curvature`. Their difference is
         # of second order, and the error of third.
-        unsettled = (np.square(value / curvature - step) > _EPS * step) & (step > _EPS)
+        unsettled = (np.square(value / curvature - step) > EPS * step) & (step > EPS)
         reached[moving] = ~unsettled
         count = np.count_nonzero(unsettled)
         # The last few have crowded spectra, and need more Lanczos steps in any case.

@@ -141,6 +141,5 @@ def _sample_rows(summary: Summary, wanted: bool) -> Sequence[Array] | None:
         return None
     rows = summary.rows()
     assert isinstance(rows, RawRows)
-    residuals = rows.recipe.overall.residuals(rows.table)
-    residuals[:, rows.recipe.overall.std == 0] = 0
+    residuals = rows.residuals()
     return [residuals[:, place] for place in rows.recipe.places]

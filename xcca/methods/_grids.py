@@ -12,11 +12,10 @@ from xcca._types import Array
 from xcca.labels.options import number, per_set, scalar, show
 from xcca.linalg.basis import Basis
 from xcca.linalg.canonical import Penalty, as_count
-from xcca.linalg.search import Candidates, default_ridges
+from xcca.linalg.search import DEFAULT_GRID_POINTS, Candidates, default_ridges
 from xcca.methods._ridge import checked_n_pcs
 
 _MOST_CELLS = 1_000_000
-_DEFAULT_POINTS = 16
 _R_GRID = np.linspace(0.001, 1, 5)
 
 
@@ -58,7 +57,9 @@ def checked_grids(names: Sequence[str], ridge: Any, n_pcs: Any, compat: Any) -> 
             raise InputError(
                 f"n_pcs={show(own)} holds None. To try all components, give a count as large as the set."
             )
-    cells = math.prod((_DEFAULT_POINTS if g.ridges is None else len(g.ridges)) * len(g.n_pcs) for g in grids)
+    cells = math.prod(
+        (DEFAULT_GRID_POINTS if g.ridges is None else len(g.ridges)) * len(g.n_pcs) for g in grids
+    )
     if cells > _MOST_CELLS:
         raise InputError(
             f"The grid has {cells:,} cells, and the limit is {_MOST_CELLS:,}. Use a coarser one with refine=."

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError
@@ -15,7 +16,7 @@ from xcca.methods._pipeline import source_of
 from xcca.results.fitted import FittedSet
 from xcca.results.layout import Layout, stored_parameters
 from xcca.streaming.blocks import Source
-from xcca.streaming.project import project
+from xcca.streaming.project import centred_like, project
 
 
 @dataclass(frozen=True)
@@ -66,3 +67,10 @@ class NewData:
         table = self.confounds
         confounds = (table, self.confound_mean, self.flat("confound_coefficients")) if table else None
         return project(source_of(self.labelled), self.flat("mean"), weights, confounds)
+
+    def predictors(self, weights: Array) -> Any:
+        """What `project` gives, and beside it the centred confounds."""
+        scores = self.project(weights)
+        if self.confounds is None:
+            return scores
+        return np.concatenate([scores, centred_like(self.confounds, self.confound_mean, scores)], axis=1)

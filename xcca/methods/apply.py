@@ -18,7 +18,7 @@ from xcca.results.combine import joined_on_samples, one_or_all
 from xcca.results.fitted import FittedSet, sample_coords
 from xcca.results.layout import Layout, free_name, variable_name
 from xcca.results.variables import PER_SET
-from xcca.streaming.project import centred_like, expand
+from xcca.streaming.project import expand
 
 
 def transform(result: xr.Dataset, /, *, confounds: Any = None, **sets: Any) -> xr.Dataset:
@@ -105,11 +105,7 @@ def predict(result: xr.Dataset, /, *, confounds: Any = None, **one_set: Any) -> 
     _require_chosen_projections(result)
     (name,) = one_set
     new = NewData.of(result, name, one_set, confounds)
-    predictors = new.project(new.flat("weights"))
-    if new.confounds:
-        predictors = np.concatenate(
-            [predictors, centred_like(new.confounds, new.confound_mean, predictors)], axis=1
-        )
+    predictors = new.predictors(new.flat("weights"))
     names, predicted = list(Layout.of(result).sets), {}
     for other in (FittedSet.of(result, other) for other in names if other != name):
         patterns = _regression(other, new.fitted, names.index(name))

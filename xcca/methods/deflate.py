@@ -13,7 +13,7 @@ from xcca.methods.apply import require_sets
 from xcca.results.build import unflatten_samples
 from xcca.results.combine import one_or_all
 from xcca.results.layout import variable_name
-from xcca.streaming.project import centred_like, expand
+from xcca.streaming.project import expand
 
 
 def deflate(result: xr.Dataset, /, *, confounds: Any = None, **sets: Any) -> xr.DataArray | xr.Dataset:
@@ -67,9 +67,8 @@ def _deflated(new: NewData) -> xr.DataArray | xr.Dataset:
             f"This result of {result.attrs['method']} holds no deflation. Give one of sparse_cca or "
             f"multiset_cca, or make one with xcca.additional_correlation(sets, result)."
         )
-    sizes, patterns = new.project(new.flat("deflation_weights")), new.flat("deflation_patterns")
+    sizes, patterns = new.predictors(new.flat("deflation_weights")), new.flat("deflation_patterns")
     if new.confounds:
-        sizes = np.concatenate([sizes, centred_like(new.confounds, new.confound_mean, sizes)], axis=1)
         patterns = np.hstack([patterns, new.flat("confound_coefficients")])
     shapes = [tuple(labelled.feature_sizes(part).values()) for part in labelled.parts]
     deflated = labelled.data.drop_encoding()

@@ -8,7 +8,7 @@ import numpy as np
 
 from xcca._errors import InputError, warn
 from xcca._types import Array
-from xcca.linalg.folds import Folds
+from xcca.linalg.folds import Folds, Runs
 from xcca.linalg.joint import Joint
 from xcca.linalg.loadings import ScoreSpread
 from xcca.linalg.samples import RawRows, Samples, SampleTables
@@ -47,6 +47,16 @@ class Job:
     @property
     def sources(self) -> list[Source]:
         return [*self.sets, *([self.confounds] if self.confounds else [])]
+
+    @property
+    def width(self) -> int:
+        """The columns of all sets and the confounds."""
+        return sum(source.width for source in self.sources)
+
+    def groups(self, left_out: Array) -> Array:
+        """The fold group of each sample that counts."""
+        runs = self.folds.runs if self.folds else Runs.single(self.n)
+        return np.delete(runs.expand(), left_out)
 
     @property
     def gap_policy(self) -> str:

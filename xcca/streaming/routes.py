@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from xcca._errors import warn
+from xcca.linalg.grams import EXTRA_COMPONENTS
 from xcca.streaming.job import Job, Summary
 from xcca.streaming.memory import memory_limit, require_memory
 from xcca.streaming.scratch import turned
@@ -37,7 +38,7 @@ def summarize(job: Job) -> Iterator[Summary]:
             try:
                 summary = summarize_wide(job, plan.streamed, cleanup, sketched=plan.route == "large")
             except NeedsPairs:
-                what = f"Pairwise covariances of {_width(job):,} features with gaps"
+                what = f"Pairwise covariances of {job.width:,} features with gaps"
                 require_memory(3 * tall_plan(job).n_bytes, what, "Use missing='mean' or 'drop_features'")
                 _warn_of_slow_pairs(job)
         yield summary or summarize_tall(job, turned(job.sources, cleanup, for_columns=False))
@@ -60,7 +61,7 @@ def choose_plan(job: Job) -> Plan:
 
 
 def tall_plan(job: Job) -> Plan:
-    width = _width(job)
+    width = job.width
     if keeps_rows(job):
         return Plan("tall", [], 8 * (6 * width**2 + 2 * job.n * width))
     return Plan("tall", [], 8 * width**2 * (6 + (2 * job.folds.n_groups if job.folds else 0)))
@@ -71,7 +72,7 @@ def wide_plan(job: Job, streamed: Sequence[int]) -> Plan:
 
 
 def large_plan(job: Job, streamed: Sequence[int]) -> Plan:
-    columns = sum(KRYLOV_READS * (job.n_pcs[index] + 10) for index in streamed)
+    columns = sum(KRYLOV_READS * (job.n_pcs[index] + EXTRA_COMPONENTS) for index in streamed)
     return Plan("large", streamed, 8 * job.n * 4 * columns + _held_bytes(job, streamed))
 
 
@@ -82,15 +83,11 @@ def _held_bytes(job: Job, streamed: Sequence[int]) -> int:
 
 def _warn_of_slow_pairs(job: Job) -> None:
     fits = 1 + (len(job.folds) if job.folds else 0)
-    if fits * _width(job) ** 3 > _SLOW_PAIRS:
+    if fits * job.width**3 > _SLOW_PAIRS:
         warn(
-            f"Gaps are handled pairwise, which takes {fits} decompositions of a matrix of {_width(job):,} "
+            f"Gaps are handled pairwise, which takes {fits} decompositions of a matrix of {job.width:,} "
             "features and will be slow. missing='mean' is far faster on wide data."
         )
-
-
-def _width(job: Job) -> int:
-    return sum(source.width for source in job.sources)
 
 
 def _remedy(job: Job, plan: Plan) -> str:

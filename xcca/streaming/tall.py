@@ -43,8 +43,7 @@ _MOST_CLIPPED = 0.01
 
 def keeps_rows(job: Job) -> bool:
     """Whether the rows are held: when asked for, or when they are smaller than the folds' moments."""
-    width = sum(source.width for source in job.sources)
-    return job.keep_rows or (job.folds is not None and job.folds.n_groups * (width + 200) > job.n)
+    return job.keep_rows or (job.folds is not None and job.folds.n_groups * (job.width + 200) > job.n)
 
 
 def summarize_tall(job: Job, sources: Sequence[Source]) -> "TallSummary":
@@ -183,13 +182,11 @@ class TallSummary:
         return self.rows() if keeps_rows(self.job) else GroupMoments(self.recipe, self.groups or [self.total])
 
     def rows(self) -> RawRows:
-        width = sum(source.width for source in self.sources)
         require_memory(
-            8 * self.job.n * width, "Holding the rows of the data", "Use fewer samples or features"
+            8 * self.job.n * self.job.width, "Holding the rows of the data", "Use fewer samples or features"
         )
         table = chosen_rows(load(self.sources), self.facts.left_out, self.columns)
-        groups = (self.job.folds.runs if self.job.folds else Runs.single(self.job.n)).expand()
-        return RawRows(self.recipe, table, np.delete(groups, self.facts.left_out))
+        return RawRows(self.recipe, table, self.job.groups(self.facts.left_out))
 
     def features(
         self, weights: Sequence[Array], further: Sequence[Array], spreads: Sequence[ScoreSpread]

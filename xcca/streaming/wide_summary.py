@@ -10,7 +10,6 @@ import numpy as np
 from xcca._types import Array
 from xcca.linalg.basis import table_basis
 from xcca.linalg.columns import Census, Centring, Columns
-from xcca.linalg.folds import Runs
 from xcca.linalg.grams import Components
 from xcca.linalg.joint import Tables
 from xcca.linalg.loadings import ScoreSpread
@@ -89,9 +88,7 @@ class WideSummary:
 
     def rows(self) -> SampleTables:
         centrings = self.frame.centrings
-        groups = (self.job.folds.runs if self.job.folds else Runs.single(self.job.n)).expand()[
-            self.frame.rows
-        ]
+        groups = self.job.groups(self.facts.left_out)
         gaps = {
             i: centrings[i].refilled(columns) for i, columns in self.held.items() if columns.gaps is not None
         }
