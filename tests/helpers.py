@@ -10,7 +10,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xcca.streaming import blocks, routes
+from xcca.engine import tiles as blocks
+from xcca.routes import choice as routes
 
 SYNTHETIC = json.loads((Path(__file__).parent / "fixtures" / "synthetic.json").read_text())
 

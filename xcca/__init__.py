@@ -9,45 +9,45 @@ from xcca._version import __version__
 if typing.TYPE_CHECKING:
     from xcca import plot as plot
     from xcca import solvers as solvers
-    from xcca.methods.additional import additional_correlation as additional_correlation
-    from xcca.methods.apply import predict as predict
-    from xcca.methods.apply import reconstruct as reconstruct
-    from xcca.methods.apply import select as select
-    from xcca.methods.apply import transform as transform
-    from xcca.methods.bootstrap import bootstrap as bootstrap
-    from xcca.methods.cca import cca as cca
-    from xcca.methods.cca_cv import cca_cv as cca_cv
     from xcca.methods.correlations import correlations as correlations
-    from xcca.methods.deflate import deflate as deflate
-    from xcca.methods.mca import mca as mca
-    from xcca.methods.permutation import permutation_test as permutation_test
-    from xcca.methods.regression import ols as ols
-    from xcca.methods.regression import pls as pls
-    from xcca.methods.seeded import seeded_cca as seeded_cca
-    from xcca.methods.significance import significance as significance
-    from xcca.methods.sparse import multiset_cca as multiset_cca
-    from xcca.methods.sparse import sparse_cca as sparse_cca
-    from xcca.methods.storage import load as load
-    from xcca.methods.storage import save as save
+    from xcca.methods.ridge.cca import cca as cca
+    from xcca.methods.ridge.cca_cv import cca_cv as cca_cv
+    from xcca.methods.ridge.mca import mca as mca
+    from xcca.methods.seeded.regression import ols as ols
+    from xcca.methods.seeded.regression import pls as pls
+    from xcca.methods.seeded.seeded_cca import seeded_cca as seeded_cca
+    from xcca.methods.sparse.additional import additional_correlation as additional_correlation
+    from xcca.methods.sparse.sparse_cca import multiset_cca as multiset_cca
+    from xcca.methods.sparse.sparse_cca import sparse_cca as sparse_cca
+    from xcca.results.apply import predict as predict
+    from xcca.results.apply import reconstruct as reconstruct
+    from xcca.results.apply import select as select
+    from xcca.results.apply import transform as transform
+    from xcca.results.deflate import deflate as deflate
+    from xcca.store.api import load as load
+    from xcca.store.api import save as save
     from xcca.tables import read_table as read_table
+    from xcca.validation.bootstrap import bootstrap as bootstrap
+    from xcca.validation.permutation import permutation_test as permutation_test
+    from xcca.validation.significance import significance as significance
 
 # Names are loaded on first use, so that the command starts at once and only figures load matplotlib.
 _MODULES = ("plot", "solvers")
 _FUNCTIONS = {
-    "methods.additional": ["additional_correlation"],
-    "methods.apply": ["predict", "reconstruct", "select", "transform"],
-    "methods.bootstrap": ["bootstrap"],
-    "methods.cca": ["cca"],
-    "methods.cca_cv": ["cca_cv"],
+    "methods.sparse.additional": ["additional_correlation"],
+    "results.apply": ["predict", "reconstruct", "select", "transform"],
+    "validation.bootstrap": ["bootstrap"],
+    "methods.ridge.cca": ["cca"],
+    "methods.ridge.cca_cv": ["cca_cv"],
     "methods.correlations": ["correlations"],
-    "methods.deflate": ["deflate"],
-    "methods.mca": ["mca"],
-    "methods.permutation": ["permutation_test"],
-    "methods.regression": ["ols", "pls"],
-    "methods.seeded": ["seeded_cca"],
-    "methods.significance": ["significance"],
-    "methods.sparse": ["multiset_cca", "sparse_cca"],
-    "methods.storage": ["load", "save"],
+    "results.deflate": ["deflate"],
+    "methods.ridge.mca": ["mca"],
+    "validation.permutation": ["permutation_test"],
+    "methods.seeded.regression": ["ols", "pls"],
+    "methods.seeded.seeded_cca": ["seeded_cca"],
+    "validation.significance": ["significance"],
+    "methods.sparse.sparse_cca": ["multiset_cca", "sparse_cca"],
+    "store.api": ["load", "save"],
     "tables": ["read_table"],
 }
 _HOMES = {name: module for module, names in _FUNCTIONS.items() for name in names}

@@ -15,7 +15,7 @@ from zarr.storage import LocalStore
 from xcca._errors import InputError, warn
 from xcca.cli._sources import Source
 from xcca.cli._terminal import brief
-from xcca.results.store import is_url
+from xcca.store import is_url
 
 _CHUNK_BYTES = 2**25
 _FILE_SUFFIXES = (".nc", ".nc4", ".csv", ".tsv", ".txt", ".xlsx", ".gz")

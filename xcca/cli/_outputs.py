@@ -9,7 +9,7 @@ from pathlib import Path
 
 from xcca._errors import InputError
 from xcca.cli._sources import Source, plain_path
-from xcca.results.store import check_target, is_url
+from xcca.store import check_target, is_url
 
 
 def suffix_of(output: str) -> str:

@@ -12,7 +12,7 @@ import xarray as xr
 from xcca._errors import InputError
 from xcca.cli._flags import SET_NAME
 from xcca.results.layout import Layout
-from xcca.results.store import is_url
+from xcca.store import is_url
 
 # Only a colon after the last slash picks variables. Those of a port and of a time have digits next.
 _URL_WITH_VARIABLES = re.compile(r"(.*://.*/[^/]*):([^\W\d][^/:?&=]*)")

@@ -32,6 +32,8 @@ class Inputs:
     factors: Sequence[Array | None]
     options: DataOptions
     n_unpaired: int
+    # For each sample, the number from 0 of the unit that it shares a set's values with; None if all differ.
+    units: Array | None = None
 
     @property
     def names(self) -> list[str]:

@@ -25,6 +25,7 @@ class DataOptions:
     feature_weights: Any = None
     missing: str = "auto"
     confounds: Any = None
+    lag: Any = 0
 
     def __post_init__(self) -> None:
         choice("align", self.align, ("labels", "position"))

@@ -1,1 +1,1 @@
-"""The mathematics, on small numpy arrays. Private."""
+"""Numerical kernels that know no method."""

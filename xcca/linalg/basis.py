@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from xcca._types import Array
-from xcca.linalg.moments import EPS, divide
+from xcca.linalg.arrays import EPS, column_norms, divide
 
 # Up to this spread of eigenvalues, one eigendecomposition is accurate to about 1e-11.
 _WELL_CONDITIONED = 1e-5
@@ -63,10 +63,6 @@ def orthonormal(columns: Array, tolerance: float = _TABLE_RANK) -> Array:
     """An orthonormal basis of the columns' span, whatever their lengths."""
     vectors, values, _ = np.linalg.svd(divide(columns, column_norms(columns)), full_matrices=False)
     return vectors[:, values > tolerance * values.max(initial=0)]
-
-
-def column_norms(table: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->j", table, table))
 
 
 def covariance_basis(covariance: Array, scale: Array) -> Basis:

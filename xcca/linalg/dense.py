@@ -7,8 +7,8 @@ from scipy.linalg import blas, eigh, lapack
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from xcca._types import Array
+from xcca.linalg.arrays import divide
 from xcca.linalg.lanczos import irregular
-from xcca.linalg.moments import divide
 
 _LARGEST_SQUARED = 72
 _SMALLEST_INVERTED = 200

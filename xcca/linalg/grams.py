@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.basis import Basis, column_norms, eigen, orthonormal
+from xcca.linalg.arrays import column_norms
+from xcca.linalg.basis import Basis, eigen, orthonormal
 
 EXTRA_COMPONENTS = 10
 

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.moments import EPS
+from xcca.linalg.arrays import EPS
 from xcca.linalg.tridiagonal import count_above, top_pair
 
 # A residual may be this share of the spectrum's spread, and that share of the gap below the top value.

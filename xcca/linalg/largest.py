@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.moments import divide
+from xcca.linalg.arrays import divide
 
 _STACK_VALUES = 2**17
 _STACK_ROWS = 2**20

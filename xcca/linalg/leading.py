@@ -7,9 +7,9 @@ Lanczos' iteration side by side, and those that fail its residual check are solv
 import numpy as np
 
 from xcca._types import Array
+from xcca.linalg.arrays import divide
 from xcca.linalg.dense import dense_seconds, dense_vectors
 from xcca.linalg.lanczos import Grid, dots, project_out, top_vectors
-from xcca.linalg.moments import divide
 
 _DENSE_BATCH_VALUES = 2**16
 # A singular value below this share of the first loses too many digits in the normal matrix.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.moments import EPS
+from xcca.linalg.arrays import EPS
 
 _MOST_ITERATIONS = 40
 # Rows of the recurrence that cannot underflow, even if all eigenvalues agree to rounding.

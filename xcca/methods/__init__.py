@@ -1,1 +1,1 @@
-"""The public functions."""
+"""The fitting functions: a folder for each family, and the steps that they share."""

@@ -1,28 +1,37 @@
 """Correlations within and between two sets."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
+from xcca.labels.argument_types import (
+    Align,
+    ConfoundsLike,
+    Dim,
+    FeatureWeights,
+    Lag,
+    Missing,
+    SetLike,
+    Standardize,
+)
 from xcca.labels.inputs import gather
 from xcca.labels.options import DataOptions
-from xcca.methods._pipeline import fact_attrs, job_for
+from xcca.methods.pipeline import fact_attrs, job_for
 from xcca.results.build import Draft
-from xcca.streaming.routes import summarize
-from xcca.streaming.tall import TallSummary
+from xcca.routes.choice import summarize
+from xcca.routes.tall import TallSummary
 
 
 def correlations(
-    x: Any,
-    y: Any,
+    x: SetLike,
+    y: SetLike,
     *,
-    dim: Any = None,
-    align: str = "labels",
-    standardize: Any = False,
-    feature_weights: Any = None,
-    missing: str = "auto",
-    confounds: Any = None,
+    dim: Dim = None,
+    align: Align = "labels",
+    lag: Lag = 0,
+    standardize: Standardize = False,
+    feature_weights: FeatureWeights = None,
+    missing: Missing = "auto",
+    confounds: ConfoundsLike = None,
 ) -> xr.Dataset:
     """Pearson correlations within and between two sets, as ``matcor`` of R's package CCA.
 
@@ -31,7 +40,7 @@ def correlations(
 
     Parameters
     ----------
-    x, y, dim, align, standardize, feature_weights, missing, confounds
+    x, y, dim, align, lag, standardize, feature_weights, missing, confounds
         As in `cca`. Scales do not change a correlation.
 
     Returns
@@ -52,7 +61,7 @@ def correlations(
            [-1.]])
     """
     inputs = gather(
-        {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds)
+        {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
     )
     with summarize(job_for(inputs, clip=False, as_matrix=True, n_modes=1)) as summary:
         assert isinstance(summary, TallSummary)

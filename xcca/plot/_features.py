@@ -9,9 +9,9 @@ import xarray as xr
 from xcca._errors import InputError
 from xcca._types import Array
 from xcca.labels.sets import ONLY
-from xcca.methods.apply import select
 from xcca.plot._coords import as_text, position_text
 from xcca.plot._read import A_FIT, at_modes, set_title
+from xcca.results.apply import select
 from xcca.results.layout import Layout, variable_name
 
 KINDS = {

@@ -1,1 +1,1 @@
-"""The table of result variables, and building, saving and loading Datasets."""
+"""The table of result variables, and building and applying results."""

@@ -1,0 +1,1 @@
+"""All that knows dask: tiles, tasks, scratch files, threads, memory and progress."""

@@ -1,0 +1,44 @@
+"""Small helpers on arrays that every layer uses."""
+
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from xcca._types import Array
+
+EPS = float(np.finfo(float).eps)
+
+
+def consecutive_slices(sizes: Iterable[int]) -> list[slice]:
+    """Slices that lay pieces of the given sizes end to end."""
+    return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
+
+
+def divide(numerator: Array | float, denominator: Array) -> Array:
+    """The quotient, and 0 wherever the denominator is not positive."""
+    out = np.zeros(np.broadcast_shapes(np.shape(numerator), denominator.shape))
+    return np.divide(numerator, denominator, out=out, where=denominator > 0)
+
+
+def column_dots(first: Array, second: Array) -> Array:
+    return np.einsum("ij,ij->j", first, second)
+
+
+def column_norms(table: Array) -> Array:
+    return np.sqrt(column_dots(table, table))
+
+
+def project_out(vectors: Array, directions: Array) -> Array:
+    """The part of `vectors` that is orthogonal to orthonormal `directions`."""
+    return vectors - directions @ (directions.T @ vectors)
+
+
+def leading_signs(loadings: Array) -> Array:
+    """For each mode, the sign of the largest loading: the first, among ties to rounding."""
+    signs = np.ones(loadings.shape[1])
+    for mode, column in enumerate(loadings.T):
+        sizes = np.abs(column)
+        if column[np.argmax(sizes >= np.fmax.reduce(sizes) * (1 - 1e-8))] < 0:
+            signs[mode] = -1
+    return signs

@@ -1,0 +1,1 @@
+"""Classical and ridge CCA, their tuning, and maximum covariance analysis."""

@@ -1,0 +1,1 @@
+"""Seeded CCA, and partial and ordinary least squares."""

@@ -1,0 +1,1 @@
+"""Sparse, non-negative and multi-set CCA."""

@@ -1,0 +1,82 @@
+"""The additional correlation of given weights."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from xcca.labels.argument_types import (
+    Align,
+    ConfoundsLike,
+    Dim,
+    FeatureWeights,
+    Lag,
+    Missing,
+    Standardize,
+)
+from xcca.labels.inputs import gather
+from xcca.labels.options import DataOptions
+from xcca.methods.sparse.given import checked_centres, checked_sets, checked_weights
+from xcca.methods.sparse.record import Deflating, holding_job
+from xcca.routes.choice import summarize
+
+
+def additional_correlation(
+    sets: Mapping[str, Any],
+    weights: Mapping[str, Any] | xr.Dataset,
+    *,
+    center: Any = True,
+    dim: Dim = None,
+    align: Align = "labels",
+    lag: Lag = 0,
+    standardize: Standardize = False,
+    feature_weights: FeatureWeights = None,
+    missing: Missing = "auto",
+    confounds: ConfoundsLike = None,
+) -> xr.Dataset:
+    """The correlation that each mode of given weights adds to the modes before it.
+
+    It is the correlation between the sets' ``Dw``, where D is the data deflated by the earlier modes
+    as in `sparse_cca`. For the weights of classical CCA it is the canonical correlation.
+
+    Parameters
+    ----------
+    sets : mapping of str to set
+        Two or more sets by name.
+    weights : mapping of str to DataArray, or Dataset
+        Each set's weights (features, mode) in the input's units, or the result of a fit.
+    center, standardize
+        As in `sparse_cca`.
+    dim, align, lag, feature_weights, missing, confounds
+        As in `cca`.
+
+    Returns
+    -------
+    Dataset
+        As from `multiset_cca`: ``correlation`` has dimensions (set, other_set, mode). The weights keep
+        their signs, and are rescaled to give scores of unit variance. It can be given as ``partial=``.
+
+    Notes
+    -----
+    Each chunk is read once; gaps or nearly collinear features can add a read, as in `cca`.
+
+    References
+    ----------
+    Mackey (2009), Advances in Neural Information Processing Systems 21.
+
+    Examples
+    --------
+    >>> import numpy as np, xcca
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 50, 3))
+    >>> fit = xcca.cca(x, y)
+    >>> result = xcca.additional_correlation({"x": x, "y": y}, {"x": fit.x_weights, "y": fit.y_weights})
+    >>> np.allclose(result.correlation.sel(set="x", other_set="y"), fit.correlation)
+    True
+    """
+    options = DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
+    inputs = gather(checked_sets(sets), options)
+    centres, given = checked_centres(center, inputs), checked_weights(weights, inputs)
+    with summarize(holding_job(inputs, given[0].shape[1])) as summary:
+        summary = summary.refined(range(len(given)))
+        draft = Deflating.start(inputs, summary, centres).after_given("weights", given).draft(many=True)
+    return draft.build("additional_correlation", center=center)

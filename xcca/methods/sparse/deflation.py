@@ -1,0 +1,119 @@
+"""A set's table, less what its earlier modes have explained (Mackey 2009).
+
+With X the table and w a mode's weights, deflation replaces D by `D(I - qq')`, where q is `D'Xw`
+normalized. The q of all modes are orthonormal, so `D = X(I - QQ')` and D need not be stored.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xcca._types import Array
+from xcca.linalg.arrays import column_norms, divide
+from xcca.linalg.basis import Basis, table_basis
+from xcca.summary.joint import Joint
+
+# Less than this share of a column's length, left by deflation, is rounding.
+NOTHING_LEFT = 1e-7
+
+
+@dataclass(frozen=True)
+class Deflated:
+    """A table on the working scale that stands for `n` samples, and its modes so far.
+
+    `directions` is Q, and `spent` is an orthonormal basis of the modes' scores. Both have a column
+    for each mode, of zeros where the mode's scores repeat earlier ones.
+    """
+
+    table: Array
+    n: int
+    basis: Basis
+    lengths: Array
+    directions: Array
+    spent: Array
+
+    @property
+    def rank(self) -> int:
+        return self.basis.rank - int(self.spent.any(axis=0).sum())
+
+    def design(self) -> Array:
+        """D itself."""
+        design = self.table - (self.table @ self.directions) @ self.directions.T
+        design[:, column_norms(design) <= NOTHING_LEFT * self.lengths] = 0
+        return design
+
+    def unit_scores(self, weights: Array) -> Array | None:
+        """Dw scaled to unit variance, or None if it has none."""
+        scores = self.table @ without(weights, self.directions)
+        spread = self.spread(scores)
+        rounding = 1e-13 * (np.abs(weights) @ self.lengths) / np.sqrt(self.n - 1)
+        return scores / spread if spread > rounding else None
+
+    def spread(self, scores: Array) -> float:
+        """The standard deviation of the samples that these rows stand for."""
+        centred = scores - scores.sum() / len(scores)
+        return float(np.sqrt(centred @ centred / (self.n - 1)))
+
+    def after(self, weights: Array) -> "Deflated":
+        """The table deflated by one more mode."""
+        scores = self.table @ weights
+        new = without(without(scores, self.spent), self.spent)
+        direction = np.zeros(len(weights))
+        if np.linalg.norm(new) > NOTHING_LEFT * np.linalg.norm(scores):
+            new = _unit(new)
+            direction = self.table.T @ new
+            # Each pass gains 16 digits on features whose units are far larger than the others'.
+            for _ in range(3):
+                direction = _unit(without(direction, self.directions))
+        else:
+            new[:] = 0
+        return replace(
+            self,
+            directions=np.column_stack([self.directions, direction]),
+            spent=np.column_stack([self.spent, new]),
+        )
+
+
+def without(vectors: Array, directions: Array) -> Array:
+    """The part of `vectors` that is orthogonal to orthonormal `directions`."""
+    return vectors - directions @ (directions.T @ vectors)
+
+
+def undeflated(joint: Joint, offsets: Sequence[Array], rows: Sequence[Array] | None = None) -> list[Deflated]:
+    """Each set before its first mode.
+
+    `offsets` are the means less the centres. `rows` are the centred samples, to be used in place of
+    the short tables.
+    """
+    if rows is None:
+        rows = [_with_zero_mean(table) for table in joint.short_tables()]
+    sets = []
+    for index, centred in enumerate(rows):
+        scale = joint.scales[index]
+        table = centred + offsets[index] * np.sqrt(joint.n / len(centred))
+        basis = table_basis(table, scale, joint.n) if offsets[index].any() else joint.basis(index)
+        basis = replace(basis, whitener=divide(basis.whitener, scale[:, None]))
+        table *= scale
+        none = np.empty((table.shape[1], 0)), np.empty((len(table), 0))
+        sets.append(Deflated(table, joint.n, basis, column_norms(table), *none))
+    return sets
+
+
+def correlations_of(scores: Array, n: int) -> Array:
+    """The correlation matrix of rows that have unit variance."""
+    centred = scores - scores.sum(axis=1, keepdims=True) / scores.shape[1]
+    return centred @ centred.T / (n - 1)
+
+
+def _with_zero_mean(table: Array) -> Array:
+    """One row more, the same cross-products and columns that sum to 0, so that an intercept is harmless."""
+    # The reflection that swaps a new last axis with the direction of ones.
+    root = np.sqrt(len(table) + 1)
+    sums = table.sum(axis=0)
+    return np.vstack([table - sums / (root * (root + 1)), sums / -root])
+
+
+def _unit(vector: Array) -> Array:
+    vector = divide(vector, np.abs(vector).max(keepdims=True))
+    return vector / (np.linalg.norm(vector) or 1)

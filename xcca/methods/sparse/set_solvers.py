@@ -1,0 +1,208 @@
+"""From the `solver` argument to a regression for each set and mode."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xcca._errors import InputError
+from xcca._types import Array
+from xcca.labels.options import per_set, show
+from xcca.methods.sparse.deflation import Deflated
+from xcca.methods.sparse.regressions import Regression, counted_net, penalized_net, ridge
+from xcca.solvers import ElasticNet, LeastSquares, Ridge
+
+_BUILT_IN = (LeastSquares, Ridge, ElasticNet)
+
+
+@dataclass(frozen=True)
+class SetSolver:
+    """The solver of one set: one for all modes, or a list with one for each."""
+
+    name: str
+    given: Any
+
+    @property
+    def n_listed(self) -> int | None:
+        return len(self.given) if isinstance(self.given, list) else None
+
+    @property
+    def every(self) -> list[Any]:
+        return self.given if isinstance(self.given, list) else [self.given]
+
+    @property
+    def is_custom(self) -> bool:
+        return not all(isinstance(solver, _BUILT_IN) for solver in self.every)
+
+    @property
+    def is_unpenalized(self) -> bool:
+        return any(solver in (LeastSquares(), Ridge(0)) for solver in self.every)
+
+    def of_mode(self, mode: int) -> Any:
+        return self.given[mode - 1] if isinstance(self.given, list) else self.given
+
+    def described(self) -> str | list[str]:
+        """Text for the result's parameters, free of memory addresses."""
+        texts = [_text(solver) for solver in self.every]
+        return texts if isinstance(self.given, list) else texts[0]
+
+    def regression(self, mode: int, data: Deflated, live: Array, width: int, seed: int) -> Regression:
+        """`live` are the positions of the table's columns among the `width` features of the set."""
+        solver = self.of_mode(mode)
+        if isinstance(solver, LeastSquares | Ridge):
+            return ridge(data, getattr(solver, "alpha", 0.0), solver.nonnegative)
+        if isinstance(solver, ElasticNet):
+            if solver.max_nonzero is not None:
+                return counted_net(data, solver.max_nonzero, solver.l1_ratio, solver.nonnegative)
+            return penalized_net(data, solver.alpha or 0.0, solver.l1_ratio, solver.nonnegative)
+        design = np.zeros((len(data.table), width))
+        design[:, live] = data.design()
+        function, runs_out = solver, None
+        if hasattr(solver, "fit"):
+            regressor = _Regressor(self.name, solver, data.n, seed)
+            function, runs_out = regressor.weights, partial(regressor.runs_out, design)
+        return Regression(
+            partial(_call_custom, self.name, function, mode, design, live), None, None, runs_out
+        )
+
+    def remedy(self, mode: int) -> str:
+        """What to relax when the weights of this mode are all 0."""
+        solver, steps = self.of_mode(mode), []
+        if isinstance(solver, ElasticNet) and solver.alpha is not None:
+            steps.append(f"lower alpha={solver.alpha:g} (or give max_nonzero in its place)")
+        if getattr(solver, "nonnegative", False):
+            steps.append("drop nonnegative=True")
+        return " or ".join(steps) or f"weaken the penalty or the constraints of {_text(solver)}"
+
+
+@contextmanager
+def without_descent_warnings(solvers: Sequence[SetSolver]) -> Iterator[None]:
+    """Silence the warning that scikit-learn's coordinate descent would give in every sweep.
+
+    The built-in net goes on from the last sweep's weights, so `converged` covers it, and a regressor
+    is asked once more at the end. Filters are shared by all threads, so no task may set them.
+    """
+    with warnings.catch_warnings():
+        # What the caller's own function warns of is for the caller to see.
+        if all(isinstance(one, _BUILT_IN) or hasattr(one, "fit") for own in solvers for one in own.every):
+            warnings.filterwarnings("ignore", "Objective did not converge")
+        yield
+
+
+def check_solvers(solver: Any, names: Sequence[str]) -> list[SetSolver]:
+    solvers = []
+    for name, given in zip(names, per_set("solver", solver, names), strict=True):
+        if isinstance(given, list) and given:
+            solvers.append(SetSolver(name, [_checked(name, one) for one in given]))
+        else:
+            solvers.append(SetSolver(name, _checked(name, given)))
+    return solvers
+
+
+def _checked(name: str, solver: Any) -> Any:
+    if solver is None:
+        return LeastSquares()
+    if isinstance(solver, type):
+        raise InputError(
+            f"The solver of {name} is the class {solver.__name__}. Call it: {solver.__name__}(...)."
+        )
+    if isinstance(solver, _BUILT_IN) or hasattr(solver, "fit"):
+        return solver
+    if callable(solver):
+        _check_signature(name, solver)
+        return solver
+    raise InputError(
+        f"solver={show(solver)} cannot be used for {name}. Give one of xcca.solvers, a scikit-learn "
+        f"regressor or a function (design, target, mode); a mapping gives one for each set, and a list one "
+        f"for each mode."
+    )
+
+
+def _check_signature(name: str, function: Callable[..., Any]) -> None:
+    try:
+        inspect.signature(function).bind(None, None, None)
+    except TypeError:
+        raise InputError(
+            f"The solver of {name}, {_text(function)}, must take three arguments: (design, target, mode)."
+        ) from None
+    except ValueError:  # Compiled functions may have no signature to check.
+        return
+
+
+def _text(solver: Any) -> str:
+    if isinstance(solver, _BUILT_IN) or hasattr(solver, "get_params"):
+        return " ".join(repr(solver).split())
+    return getattr(solver, "__name__", type(solver).__name__)
+
+
+def _call_custom(
+    name: str, function: Any, mode: int, design: Array, live: Array, target: Array, previous: Array | None
+) -> Array:
+    # Copies, since starts share the design and a solver may write to what it is given.
+    answer = function(design.copy(), target.copy(), mode)
+    weights, width = np.asarray(answer), design.shape[1]
+    if weights.dtype.kind not in "biuf" or weights.size != width or weights.squeeze().ndim > 1:
+        found = f"an array of shape {weights.shape}" if weights.ndim else show(answer)
+        raise InputError(
+            f"The solver of {name} returned {found} in mode {mode}. It must return {width} real weights, "
+            f"one for each column of the design."
+        )
+    weights = weights.ravel()[live].astype(float)
+    if not np.isfinite(weights).all():
+        raise InputError(
+            f"The solver of {name} returned NaN or infinite weights in mode {mode}. It must cope with a "
+            f"design whose columns are collinear or 0, as they are after deflation."
+        )
+    return weights
+
+
+@dataclass(frozen=True)
+class _Regressor:
+    """The scikit-learn regressor of a set of `n` samples."""
+
+    name: str
+    given: Any
+    n: int
+    seed: int
+
+    def weights(self, design: Array, target: Array, mode: int) -> Any:
+        model = self._fitted(design, target)
+        if not hasattr(model, "coef_"):
+            raise InputError(
+                f"solver={show(self.given)} has no coef_ once fitted. Give a linear regressor, or a function "
+                f"(design, target, mode) that returns the weights."
+            )
+        return model.coef_
+
+    def runs_out(self, design: Array, target: Array) -> bool:
+        """Whether a fit to this target uses all the iterations that it is allowed."""
+        if not (most := getattr(self.given, "max_iter", None)):
+            return False
+        used = getattr(self._fitted(design, target), "n_iter_", None)
+        return used is not None and bool(np.max(used) >= most)
+
+    def _fitted(self, design: Array, target: Array) -> Any:
+        from sklearn.base import clone
+        from sklearn.utils.validation import has_fit_parameter
+
+        model = clone(self.given, safe=False)
+        if getattr(model, "random_state", 0) is None:
+            model.random_state = self.seed % 2**32
+        # Lasso divides its loss by the number of rows, and Ridge does not. Both see the loss of all
+        # samples if each row of a short table is of a sample's size and has the weight of several.
+        weight = self.n / len(design)
+        weighted = weight != 1 and has_fit_parameter(model, "sample_weight")
+        options = {"sample_weight": np.full(len(design), weight)} if weighted else {}
+        try:
+            model.fit(design / np.sqrt(weight), target / np.sqrt(weight), **options)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The solver of {self.name}, {show(self.given)}, cannot be fitted to {len(design)} rows and "
+                f"{design.shape[1]} columns. Check its parameters. It says: {error}"
+            ) from error
+        return model

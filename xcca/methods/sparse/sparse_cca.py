@@ -1,0 +1,173 @@
+"""Sparse, non-negative and multi-set CCA."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from xcca.labels.argument_types import (
+    Align,
+    ConfoundsLike,
+    Dim,
+    FeatureWeights,
+    Lag,
+    Missing,
+    SetLike,
+    Standardize,
+)
+from xcca.labels.inputs import gather
+from xcca.labels.options import DataOptions
+from xcca.methods.sparse.given import checked_sets
+from xcca.methods.sparse.method import Search, fit_alternating
+
+
+def sparse_cca(
+    x: SetLike,
+    y: SetLike,
+    *,
+    solver: Any,
+    n_modes: int | None = None,
+    n_restarts: int = 10,
+    max_iter: int = 50,
+    tol: float = 1e-6,
+    correlation_tol: float | None = None,
+    partial: xr.Dataset | None = None,
+    seed: int = 0,
+    center: Any = True,
+    dim: Dim = None,
+    align: Align = "labels",
+    lag: Lag = 0,
+    standardize: Standardize = False,
+    feature_weights: FeatureWeights = None,
+    missing: Missing = "auto",
+    confounds: ConfoundsLike = None,
+) -> xr.Dataset:
+    """CCA with sparse, non-negative or otherwise constrained weights.
+
+    Each mode alternates between the sets: it regresses the other set's scores on this set's deflated
+    data D with this set's solver, and rescales the new scores ``Dw`` to unit variance. Then, with X
+    the centred data and ``q = D'Xw`` normalized, D becomes ``D(I - qq')``.
+
+    An option marked *per set* takes one value for both sets, or a mapping such as ``{"x": ...}``.
+
+    Parameters
+    ----------
+    x, y : DataArray, Dataset, DataFrame, Series, or numpy or dask array
+        The two sets. Every dimension but that of the samples holds features.
+    solver : solver, regressor, function, or list of these, per set
+        One of `xcca.solvers`, a linear scikit-learn regressor, or a function
+        ``(design, target, mode) -> weights``, where modes count from 1. A list gives one for each mode.
+        A set that a mapping leaves out gets least squares.
+    n_modes : int, optional
+        How many modes in all, those of `partial` included. By default, as many as a list of solvers
+        has, or else until a set is exhausted.
+    n_restarts : int
+        The starts for each mode. The first comes from ridge CCA, and the others are random.
+    max_iter : int
+        The most sweeps of one start.
+    tol : float
+        A start has converged when a sweep changes the correlation by less than this share.
+    correlation_tol : float, optional
+        Stop before the first mode whose correlation is below this share of the first mode's.
+    partial : Dataset, optional
+        An earlier result on the same features, whose modes are kept and added to.
+    seed : int
+        Seeds the random starts. It gives one answer on any scheduler.
+    center : bool or DataArray, per set
+        Subtract each feature's mean, nothing, or the values given. ``x_mean`` holds what was subtracted.
+    standardize : bool or DataArray, per set
+        Divide each feature by its standard deviation, or by the values given.
+    dim, align, lag, feature_weights, missing, confounds
+        As in `cca`.
+
+    Returns
+    -------
+    Dataset
+        The variables of `cca`, and ``x_cardinality``, ``converged`` and ``n_iter`` (mode).
+        ``correlation`` is the additional correlation, between the sets' ``Dw``, and
+        ``score_correlation`` is that between the scores ``Xw``, which have unit variance.
+
+    Notes
+    -----
+    Each chunk is read once. Data with many samples is reduced to a short table with the same
+    cross-products; a set with more features than samples is held in memory.
+
+    References
+    ----------
+    Sigg, Fischer, Ommer, Roth and Buhmann (2007), IEEE Workshop on Machine Learning for Signal
+    Processing. Mackey (2009), Advances in Neural Information Processing Systems 21.
+
+    Examples
+    --------
+    >>> import numpy as np, xcca
+    >>> rng = np.random.default_rng(0)
+    >>> x, y = rng.normal(size=(100, 200)), rng.normal(size=(100, 5))
+    >>> y[:, 0] += x[:, 7] + x[:, 30]
+    >>> solver = xcca.solvers.ElasticNet(max_nonzero=2, nonnegative=True)
+    >>> result = xcca.sparse_cca(x, y, solver=solver, n_modes=1)
+    >>> np.flatnonzero(result.x_weights)
+    array([ 7, 30])
+    """
+    search = Search.checked(n_restarts, max_iter, tol, correlation_tol, seed)
+    options = DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
+    inputs = gather({"x": x, "y": y}, options)
+    return fit_alternating("sparse_cca", inputs, search, solver, n_modes, partial, center)
+
+
+def multiset_cca(
+    sets: Mapping[str, Any],
+    *,
+    solver: Any = None,
+    n_modes: int | None = None,
+    n_restarts: int = 10,
+    max_iter: int = 50,
+    tol: float = 1e-6,
+    correlation_tol: float | None = None,
+    partial: xr.Dataset | None = None,
+    seed: int = 0,
+    center: Any = True,
+    dim: Dim = None,
+    align: Align = "labels",
+    lag: Lag = 0,
+    standardize: Standardize = False,
+    feature_weights: FeatureWeights = None,
+    missing: Missing = "auto",
+    confounds: ConfoundsLike = None,
+) -> xr.Dataset:
+    """CCA of two or more sets: each mode seeks the largest sum of pairwise correlations.
+
+    The algorithm and its reads of the data are those of `sparse_cca`. Each set is regressed on the
+    sum of all the other sets' scores.
+
+    Parameters
+    ----------
+    sets : mapping of str to set
+        The sets by name. The names become the prefixes of the result's variables.
+    solver : solver, regressor, function, or list of these, per set, optional
+        As in `sparse_cca`. The default is least squares.
+    n_modes, n_restarts, max_iter, tol, correlation_tol, partial, seed, center, standardize
+        As in `sparse_cca`, with the sum of the pairwise correlations in place of the correlation.
+    dim, align, lag, feature_weights, missing, confounds
+        As in `cca`.
+
+    Returns
+    -------
+    Dataset
+        As from `sparse_cca`, but ``correlation`` and ``score_correlation`` have dimensions
+        (set, other_set, mode), and cross-loadings gain ``other_set``.
+
+    Examples
+    --------
+    >>> import numpy as np, xcca
+    >>> rng = np.random.default_rng(0)
+    >>> shared = rng.normal(size=(500, 1))
+    >>> sets = {name: shared + rng.normal(size=(500, 4)) for name in ("rna", "protein", "lipid")}
+    >>> result = xcca.multiset_cca(sets, n_modes=1)
+    >>> result.correlation.sel(set="rna", mode=1).values.round(1)
+    array([1. , 0.8, 0.8])
+    """
+    search = Search.checked(n_restarts, max_iter, tol, correlation_tol, seed)
+    inputs = gather(
+        checked_sets(sets), DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
+    )
+    return fit_alternating("multiset_cca", inputs, search, solver, n_modes, partial, center)

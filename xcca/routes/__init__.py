@@ -1,0 +1,1 @@
+"""The tall, wide and large routes: from data to a summary, and back to features."""

@@ -1,1 +1,0 @@
-"""From blocks of data to summaries and projections: every dask compute."""

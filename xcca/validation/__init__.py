@@ -1,0 +1,1 @@
+"""Held-out skill, tests, intervals and forecasts."""

@@ -1,0 +1,82 @@
+"""Confidence limits from resamples, also for features that are seen a block at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xcca._types import Array
+from xcca.linalg.arrays import column_norms, divide
+from xcca.summary.estimate import NO_VARIANCE
+
+_NEARLY_ONE = 1 - 1e-15
+_SLAB_VALUES = 2**21
+# A resample's variance is a difference here, and less than this share of its terms is rounding.
+_CANCELLED = 1e-12
+
+
+def percentile_limits(values: Array, confidence: float) -> Array:
+    """Lower and upper limits over the last axis; NaN where most resamples are NaN."""
+    ordered = np.sort(values, axis=-1)
+    known = np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True)
+    places = np.maximum(known - 1, 0) * np.array([1 - confidence, 1 + confidence]) / 2
+    below, above = (np.take_along_axis(ordered, side(places).astype(int), -1) for side in (np.floor, np.ceil))
+    limits = np.where(2 * known >= values.shape[-1], below + (above - below) * (places % 1), np.nan)
+    return np.moveaxis(limits, -1, 0)
+
+
+def correlation_limits(fitted: Array, resampled: Array, confidence: float) -> Array:
+    """The basic bootstrap interval on Fisher's scale, widened if need be to hold the fitted value.
+
+    A fit overstates its correlation, and a resample overstates the fit's by about as much. Mirroring
+    the resamples about the fit removes that bias, where their percentiles would double it.
+    """
+    centre, spread = (np.arctanh(np.minimum(values, _NEARLY_ONE)) for values in (fitted, resampled))
+    upper, lower = np.tanh(2 * centre - percentile_limits(spread.T, confidence))
+    return np.stack([np.clip(lower, 0, fitted), np.maximum(upper, fitted)])
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Vectors over the samples whose products with a feature give its loadings in every resample.
+
+    `counts` is (resample, sample). `scores` is (resample, mode, sample), and `regressors`, the mean
+    and the confounds, is (resample, regressor, sample). Both are of unit length in their resample,
+    and are multiplied by the counts.
+    """
+
+    counts: Array
+    scores: Array
+    regressors: Array
+
+    def loading_limits(self, residuals: Array, confidence: float) -> Array:
+        """Limits for centred columns, with dimensions (2, mode, column)."""
+        per_column = len(self.counts) * max(self.scores.shape[1], self.regressors.shape[1])
+        step = max(16, _SLAB_VALUES // per_column)
+        limits = np.empty((2, self.scores.shape[1], residuals.shape[1]))
+        for start in range(0, residuals.shape[1], step):
+            columns = slice(start, start + step)
+            limits[:, :, columns] = percentile_limits(self._loadings(residuals[:, columns]), confidence)
+        return np.clip(limits, -1, 1)
+
+    def _loadings(self, residuals: Array) -> Array:
+        features = divide(residuals, column_norms(residuals)).T
+        squares = np.square(features) @ self.counts.T
+        explained = _products(features, self.regressors)
+        left = squares - np.einsum("frk,frk->fr", explained, explained)
+        lengths = np.sqrt(np.where(left > _CANCELLED * squares, left, np.nan))
+        return np.divide(_products(features, self.scores).transpose(2, 0, 1), lengths, order="C")
+
+
+def regressor_probes(counts: Array, confounds: Array) -> Array:
+    """`Probes.regressors`, from an orthonormal basis of the centred confounds."""
+    n = len(confounds)
+    design = np.column_stack([np.full(n, n**-0.5), confounds])
+    probes = np.empty((len(counts), design.shape[1], n))
+    for probe, roots in zip(probes, np.sqrt(counts), strict=True):
+        left, values, _ = np.linalg.svd(design * roots[:, None], full_matrices=False)
+        probe[:] = (left * (values > np.sqrt(NO_VARIANCE))).T * roots
+    return probes
+
+
+def _products(features: Array, probes: Array) -> Array:
+    return (features @ probes.reshape(-1, probes.shape[2]).T).reshape(len(features), *probes.shape[:2])
