@@ -10,6 +10,7 @@ import xarray as xr
 from xcca._errors import InputError
 from xcca._types import Array
 from xcca.labels.confounds import NAME, Confounds, code_confounds, coordinate_names
+from xcca.labels.ensembles import find_units
 from xcca.labels.features import feature_weights, per_feature
 from xcca.labels.groups import sample_codes
 from xcca.labels.options import DataOptions, flag, per_set, show
@@ -34,6 +35,8 @@ class Inputs:
     n_unpaired: int
     # For each sample, the number from 0 of the unit that it shares a set's values with; None if all differ.
     units: Array | None = None
+    # Whether each set is constant within the units.
+    repeated: Sequence[bool] = ()
 
     @property
     def names(self) -> list[str]:
@@ -71,7 +74,8 @@ def gather(given: Mapping[str, Any], options: DataOptions) -> Inputs:
         strict=True,
     )
     standardized, factors = zip(*(_scaling(*scaling) for scaling in scalings), strict=True)
-    return Inputs(sets, confounds, standardized, factors, options, n_offered - sets[0].n_samples)
+    n_unpaired = n_offered - sets[0].n_samples
+    return Inputs(sets, confounds, standardized, factors, options, n_unpaired, *find_units(sets))
 
 
 def pair_with_confounds(

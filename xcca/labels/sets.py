@@ -1,8 +1,8 @@
 """One set, whatever type it came in, as a Dataset of numeric variables."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask.array as da
@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xcca._errors import InputError, warn
+from xcca._types import Array
 from xcca.labels.options import show, show_some
 
 # The name under which a set that is not a Dataset holds its one variable.
@@ -27,6 +28,10 @@ class LabelledSet:
     sample_dims: tuple[str, ...] = ()
     is_table: bool = False
     title: str | None = None
+    # The sample dimensions that the set lacked, along which it is repeated.
+    broadcast_dims: tuple[str, ...] = ()
+    # For a part that was converted to float64, the rounding of the types that its columns had.
+    stored_precisions: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def parts(self) -> list[str]:
@@ -66,8 +71,24 @@ class LabelledSet:
             arrays.append(array.reshape(shape))
         return arrays
 
+    def precisions(self) -> Array:
+        """For each feature, the relative rounding of the type in which the user stored it."""
+        by_part = []
+        for part in self.parts:
+            variable, width = self.data.variables[part], math.prod(self.feature_sizes(part).values())
+            stored = self.stored_precisions.get(part, _precisions_of([variable.dtype]))
+            columns_are_features = len(stored) == width and variable.dims[-1] not in self.sample_dims
+            by_part.append(stored if columns_are_features else np.full(width, stored.max()))
+        return np.concatenate(by_part)
+
     def take(self, indexers: Mapping[str, Any]) -> "LabelledSet":
         return replace(self, data=self.data.isel(indexers)) if indexers else self
+
+
+def _precisions_of(dtypes: Iterable[Any]) -> Array:
+    plain = [getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)) for dtype in dtypes]
+    by_type = {dtype: np.finfo(dtype if dtype.kind == "f" else float).eps for dtype in set(plain)}
+    return np.array([by_type[dtype] for dtype in plain], float).clip(min=np.finfo(float).eps)
 
 
 def as_set(name: str, value: Any) -> LabelledSet:
@@ -80,7 +101,14 @@ def as_set(name: str, value: Any) -> LabelledSet:
     array = (
         _from_frame(name, value) if isinstance(value, pd.DataFrame | pd.Series) else _from_array(name, value)
     )
-    return LabelledSet(name, array.to_dataset(name=ONLY), (str(array.dims[0]),), is_table=True)
+    stored = (
+        {ONLY: _precisions_of(pd.DataFrame(value).dtypes)}
+        if isinstance(value, pd.DataFrame | pd.Series)
+        else {}
+    )
+    return LabelledSet(
+        name, array.to_dataset(name=ONLY), (str(array.dims[0]),), is_table=True, stored_precisions=stored
+    )
 
 
 def with_samples(labelled: LabelledSet, sample_dims: Sequence[str]) -> LabelledSet:
@@ -103,6 +131,8 @@ def with_samples(labelled: LabelledSet, sample_dims: Sequence[str]) -> LabelledS
             [key for key, values in data.items() if key not in parts and values.dims == tuple(sample_dims)]
         )
     kept = data[parts]
+    stored = {part: _precisions_of([kept.variables[part].dtype]) for part in parts}
+    labelled = replace(labelled, stored_precisions={**stored, **labelled.stored_precisions})
     kept = kept.assign({part: _numeric(name, kept.variables[part], sample_dims) for part in parts})
     labelled = replace(labelled, data=kept, sample_dims=tuple(sample_dims))
     if any(0 in labelled.feature_sizes(part).values() for part in parts):

@@ -48,6 +48,8 @@ class Draft:
     many: bool = False
     # Whether scores carry units, so that weights and patterns do not have those of the input.
     scores_have_units: bool = False
+    # The sets whose features' units cannot change the answer.
+    unit_free: Sequence[str] = ()
 
     def build(self, method: str, **parameters: Any) -> xr.Dataset:
         sets = {labelled.name: labelled for labelled in self.inputs.sets}
