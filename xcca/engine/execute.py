@@ -2,22 +2,22 @@
 
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
 
 import dask
 import dask.array as da
-import dask.base
-import dask.threaded
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
 from xcca.engine import progress
-from xcca.engine.cluster import Constants, active_client, n_workers
+from xcca.engine.cluster import Constants, active_client, active_scheduler, n_workers
+from xcca.engine.constants import with_references
 from xcca.engine.fusion import with_reads_fused
 from xcca.engine.threads import on_one_thread, one_blas_thread
+from xcca.engine.visibility import inputs_visible
 
 _FAN_IN = 4
 _MOST_TICKS = 200
@@ -70,14 +70,19 @@ def run_merged(
 
 def compute(*collections: Any, label: str) -> tuple[Any, ...]:
     """`dask.compute`, with a progress bar."""
-    if active_client() and progress.wanted():
+    client = active_client()
+    if client is None:
+        with progress.local_progress(label), one_blas_thread():
+            return dask.compute(*collections, scheduler=active_scheduler())
+    with inputs_visible(collections):
+        if not progress.wanted():
+            return dask.compute(*collections)
         from distributed import futures_of
 
-        collections = dask.persist(*collections)
-        progress.follow(futures_of(collections), label)
-        return dask.compute(*collections)
-    with progress.local_progress(label), one_blas_thread():
-        return dask.compute(*collections)
+        persisted = client.persist(list(collections))
+        with _released(futures_of(persisted)) as futures:
+            progress.follow(futures, label)
+            return dask.compute(*persisted)
 
 
 def batches(count: int, seconds: float) -> list[range]:
@@ -86,6 +91,16 @@ def batches(count: int, seconds: float) -> list[range]:
     rounds = min(50, max(1, int(seconds / workers / 2)))
     pieces = 1 if _is_short(seconds) else min(count, workers * rounds)
     return [range(count * piece // pieces, count * (piece + 1) // pieces) for piece in range(pieces)]
+
+
+@contextmanager
+def _released(futures: list[Any]) -> Iterator[list[Any]]:
+    """After an error or Ctrl-C, the traceback would keep the futures alive and their tasks running."""
+    try:
+        yield futures
+    finally:
+        for future in futures:
+            future.release()
 
 
 def _union(merge: Callable[[Any, Any], Any], *pieces: dict[Any, Any]) -> dict[Any, Any]:
@@ -137,8 +152,9 @@ class _Graph:
 
     def compute(self, keys: Sequence[Any]) -> list[Any]:
         if self.client is not None:
-            return self._on_cluster(list(keys))
-        get = dask.base.get_scheduler() or dask.threaded.get
+            with _released(self.constants.futures), inputs_visible(self.arrays.values()):
+                return self._on_cluster(list(keys))
+        get = active_scheduler()
         with progress.local_progress(self.label), one_blas_thread() if self.side_by_side else nullcontext():
             return list(get(self._optimized(keys), list(keys)))
 
@@ -158,7 +174,7 @@ class _Graph:
 
     def _optimized(self, keys: Iterable[Any]) -> Any:
         graph = HighLevelGraph.from_collections(f"xcca-{self.token}", self.tasks, list(self.arrays.values()))
-        optimized = da.optimize(graph, list(keys))
+        optimized = da.optimize(with_references(graph), list(keys))
         # With few tasks, fusing reads into them could leave workers idle.
         if isinstance(optimized, dict) and len(self.leaves) >= 4 * n_workers():
             return with_reads_fused(optimized, [leaf for leaf in self.leaves if leaf in optimized])
@@ -170,9 +186,9 @@ class _Graph:
         # A future would keep its task's result in memory, so the bar follows empty tasks behind them.
         watched = self.leaves[:: -(-len(self.leaves) // _MOST_TICKS)]
         ticks = [self.add("tick", _nothing, TaskRef(key)) for key in watched]
-        futures = self.client.get(self._optimized(keys + ticks), keys + ticks, sync=False)
-        progress.follow(futures[len(keys) :], self.label)
-        return list(self.client.gather(futures[: len(keys)]))
+        with _released(self.client.get(self._optimized(keys + ticks), keys + ticks, sync=False)) as futures:
+            progress.follow(futures[len(keys) :], self.label)
+            return list(self.client.gather(futures[: len(keys)]))
 
 
 def _nothing(_: Any) -> None:

@@ -1,6 +1,7 @@
 """Progress bars for long work."""
 
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -9,12 +10,17 @@ import dask
 from dask.callbacks import Callback
 
 from xcca._errors import InputError
+from xcca.engine.cluster import in_worker_task
 
 _QUIET_SECONDS = 2.0
+_LONGEST_PAUSE_SECONDS = 0.1
 
 
 def wanted() -> bool:
     """`xcca.progress` is True, False or "auto": in terminals and notebooks only."""
+    # Nobody watches a worker, and a task that followed a bar would keep its thread from the tasks it awaits.
+    if in_worker_task():
+        return False
     setting = dask.config.get("xcca.progress", "auto")
     if setting == "auto":
         return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
@@ -31,13 +37,18 @@ def bar(label: str, total: int | None = None) -> Any:
 
 def follow(futures: Sequence[Any], label: str) -> None:
     """Show a bar until the futures of a cluster are done, or one of them fails."""
-    from distributed import as_completed
-
+    start = time.monotonic()
     with bar(label, len(futures)) as shown:
-        for future in as_completed(futures, raise_errors=False):
-            if future.status == "error":
-                future.result()
-            shown.update()
+        while futures:
+            time.sleep(min(_LONGEST_PAUSE_SECONDS, 0.001 + (time.monotonic() - start) / 20))
+            waiting = []
+            for future in futures:
+                if future.status in ("error", "cancelled"):
+                    future.result()
+                if future.status != "finished":
+                    waiting.append(future)
+            shown.update(len(futures) - len(waiting))
+            futures = waiting
 
 
 @contextmanager
