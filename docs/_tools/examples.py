@@ -11,7 +11,9 @@ import argparse
 import contextlib
 import difflib
 import io
+import os
 import re
+import runpy
 import sys
 import tempfile
 import textwrap
@@ -137,12 +139,15 @@ def main(arguments: list[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     plt.switch_backend("Agg")
     failures = 0
-    for page in options.pages or [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
-        try:
-            run_page(page, refresh=options.refresh)
-        except ExampleError as error:
-            print(error, file=sys.stderr)
-            failures += 1
+    with tempfile.TemporaryDirectory() as folder:
+        if "CARTOPY_DATA_DIR" not in os.environ:
+            runpy.run_path(str(DOCS / "_tools" / "coastlines.py"))["use_local_coastlines"](Path(folder))
+        for page in options.pages or [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
+            try:
+                run_page(page, refresh=options.refresh)
+            except ExampleError as error:
+                print(error, file=sys.stderr)
+                failures += 1
     return 1 if failures else 0
 
 
