@@ -217,7 +217,7 @@ def test_code_pages(read):
             for cell in ("5.1mg", "5.1 ± 0.2", "1.5D+03")
         ),
         ("cover,b\n12%,1\n15%,2\n", "row 2, column 1.*'12%'", (2, 1)),
-        ("id,date,a\np,45352,1.5\nq,45365,2\n", r"column 2.*text=\['date'\]", (2, 2)),
+        ("id,end date,a\np,45352,1.5\nq,45365,2\n", r"column 2.*text=\['end date'\]", (2, 2)),
         ("id,a\np,1\nq,-999\n", r"row 3, column 2.*missing_values=\[-999\]", (2, 1)),
         ("id,a\np,1\nq,2\nTotal,3\n", "row 4.*'Total'", (3, 1)),
         ("id,a\np,1\nq,2\nSource: our survey,\n", "row 4.*note", (3, 1)),

@@ -16,7 +16,6 @@ from xcca.cli._arrays import open_arrays
 from xcca.cli._sources import Source
 from xcca.labels.options import show_some
 from xcca.labels.sets import numeric_variables
-from xcca.tables._layout import UnknownColumn
 
 _CV_WORDS = ("auto", "loo")
 _ISO_DATE = re.compile(r"\d{4}-\d\d")
@@ -113,7 +112,7 @@ class Opener:
             )
         try:
             table = xcca.read_table(path, **dict(options, index=options.get("index", dim)))
-        except UnknownColumn:
+        except InputError:
             table = xcca.read_table(path, **options)
         return table.rename({dim: f"{dim}_label"} if dim in table.coords else {}).rename(sample=dim)
 

@@ -1,4 +1,4 @@
-"""Labelled arrays from CSV, TSV and xlsx files."""
+"""Labelled arrays from CSV, TSV, xlsx and parquet files."""
 
 from xcca.tables._read import read_table
 

@@ -1,16 +1,64 @@
 """Columns as features or as text, and the checks that keep either from being misread."""
 
-import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from xcca._errors import InputError, warn
 from xcca.tables._ids import as_integers, first_repeat, is_id_name, is_zero_padded
-from xcca.tables._layout import Column, Table
-from xcca.tables._numbers import GAPS, Notation, is_ambiguous, is_number, is_quantity
+from xcca.tables._numbers import GAPS, Notation, detect_notation, is_ambiguous, is_number, is_quantity
+from xcca.tables._table import Column, Table
 
-_GAP_CODES = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
-_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|mean|average|median):?")
+_PROBE_CELLS = 2**18
+
+
+class NumericColumns(NamedTuple):
+    """The columns that hold numbers, their values as samples by features, and how those were spelled."""
+
+    columns: list[Column]
+    values: np.ndarray
+    notation: Notation
+
+
+def parse_numeric(
+    table: Table, columns: list[Column], given: Notation | None, delimiter: str | None, gaps: frozenset[str]
+) -> NumericColumns:
+    """Parse the columns that hold no words, and refuse a numeric one with stray words.
+
+    Unless it is given, the notation is judged by an excerpt, and again if a column does not fit it.
+    """
+    evidence = [] if given else table.excerpt(columns)
+    notation = given or Notation(*detect_notation(evidence, delimiter), gaps)
+    outcome = _parse_or_find_stray(table, columns, notation)
+    if isinstance(outcome, NumericColumns):
+        return outcome
+    cells = table.cells(outcome)
+    revised = given or Notation(*detect_notation([*evidence, cells], delimiter), gaps)
+    if revised != notation and isinstance(
+        again := _parse_or_find_stray(table, columns, revised), NumericColumns
+    ):
+        return again
+    sample = next(place for place, cell in enumerate(cells) if notation.parse(cell) is None)
+    raise InputError(f"{table.locate(outcome, sample)}: {_explain_word(table, outcome, sample, notation)}")
+
+
+def _parse_or_find_stray(table: Table, columns: list[Column], notation: Notation) -> NumericColumns | Column:
+    # The probe finds most columns of text, which would slow the parser down.
+    for probe in (True, False):
+        values, is_word = table.parse(columns, notation, probe=probe)
+        has_words = is_word.any(axis=0)
+        for column in table.with_cells([columns[place] for place in np.flatnonzero(has_words)]):
+            if is_mostly_numbers(table.cells(column), notation):
+                return column
+        columns = [columns[place] for place in np.flatnonzero(~has_words)]
+    return NumericColumns(columns, values[:, ~has_words] if has_words.any() else values, notation)
+
+
+def is_mostly_numbers(cells: Sequence[str], notation: Notation) -> bool:
+    present = [cell for cell in cells if cell not in notation.gaps]
+    numbers = set(filter(is_number, set(present)))
+    return 2 * sum(cell in numbers for cell in present) >= len(present)
 
 
 def check_names(table: Table, columns: list[Column]) -> None:
@@ -20,30 +68,46 @@ def check_names(table: Table, columns: list[Column]) -> None:
         if not column.name:
             raise InputError(
                 f"{table.locate(column)}: the {table.variable_axis} has values but no name. "
-                "Name or remove it, or pass skip_rows= if the header is further down."
+                "Name it, pass drop=[''], or pass skip_rows= if the header is further down."
             )
         earlier = seen.setdefault(column.name, column)
         if earlier is not column:
             raise InputError(
-                f"{table.locate(column)}: the name is also that of {table.variable_axis} {earlier.number}. "
-                "Rename or remove one of them."
+                f"{table.locate(column)}: the name is also that of {table.variable_axis} {table.variable_number(earlier)}. "
+                f"Rename one of them, or leave out both with drop=[{column.name!r}]."
             )
 
 
-def check_header(table: Table, features: list[Column], values: np.ndarray, notation: Notation) -> None:
+def check_header(table: Table, numeric: NumericColumns, *, is_confirmed: bool) -> None:
     """Refuse a header of numbers that could just as well be the first sample."""
-    names = notation.parse_all([column.name for column in features])
+    names = numeric.notation.parse_all([column.name for column in numeric.columns])
     corner = table.columns[0]
     if names is None or np.isnan(names).all() or not corner.name or is_id_name(table, corner.name):
         return
-    word_above_numbers = notation.parse(corner.name) is None and is_number(corner.cells[0])
-    if word_above_numbers or _is_an_axis(names, values):
+    word_above_numbers = numeric.notation.parse(corner.name) is None and is_number(table.cells(corner)[0])
+    if word_above_numbers or _is_an_axis(names, numeric.values):
         return
-    rows_above = (corner.number if table.transposed else table.header_number) - 1
-    raise InputError(
-        f"{table.locate(features[0])}: the names are numbers that look like a sample. Add a header "
-        f"{table.sample_axis}, or pass skip_rows={rows_above} if these are the names."
-    )
+    problem = f"{table.locate(numeric.columns[0])}: the names are numbers that look like a sample."
+    remedy = "Add a column of names" if table.transposed else "Pass header=False if the file has no header"
+    if table.transposed and is_number(corner.name):
+        remedy = "Pass header=False if the file has no header"
+    if not is_confirmed:
+        rows_above = table.rectangle.row_numbers[0] - 1
+        raise InputError(f"{problem} {remedy}, or pass skip_rows={rows_above} if these are the names.")
+    if not table.transposed and np.any(names % 1) and abs(np.sign(np.diff(names)).sum()) < len(names) - 1:
+        warn(f"{problem} {remedy}.")
+
+
+def check_row_names(table: Table) -> None:
+    """Refuse measurements in place of the row names that a header with one cell too few implies."""
+    first = table.columns[0]
+    if table.rectangle.lacks_first_name and not table.transposed and not first.name:
+        cells = table.cells(first)
+        if all(is_number(cell) or cell in GAPS for cell in cells) and not all(map(str.isdigit, cells)):
+            raise InputError(
+                f"{table.locate(first)}: the rows have one cell more than the header, and their first cells "
+                "look like measurements. Add the missing name, or pass index=0 if they are ids."
+            )
 
 
 def _is_an_axis(names: np.ndarray, values: np.ndarray) -> bool:
@@ -51,6 +115,7 @@ def _is_an_axis(names: np.ndarray, values: np.ndarray) -> bool:
     steps = np.diff(names)
     if not (np.isfinite(names).all() and (np.all(steps > 0) or np.all(steps < 0))):
         return False
+    values = values[: max(100, _PROBE_CELLS // len(names))]
     finite = np.where(np.isfinite(values), values, np.nan)
     low, high = np.fmin.reduce(finite), np.fmax.reduce(finite)
     far_outside = np.abs(names - (low + high) / 2) > 5 * (high - low)
@@ -61,7 +126,7 @@ def _is_an_axis(names: np.ndarray, values: np.ndarray) -> bool:
 def feature_labels(features: list[Column], notation: Notation) -> np.ndarray:
     """The features' names, as numbers if all of them are."""
     names = [column.name for column in features]
-    if names and GAPS.isdisjoint(names) and not is_zero_padded(names):
+    if names and is_number(names[0]) and GAPS.isdisjoint(names) and not is_zero_padded(names):
         # A header is text to a spreadsheet, so it keeps its points among decimal commas.
         own_notation = Notation(notation.decimal, grouped=False).parse_all(names)
         for labels in (as_integers(names), own_notation, Notation(".", grouped=False).parse_all(names)):
@@ -70,25 +135,23 @@ def feature_labels(features: list[Column], notation: Notation) -> np.ndarray:
     return np.array(names, dtype=str)
 
 
-def check_text(table: Table, column: Column, notation: Notation) -> None:
-    """Refuse a numeric column with stray words, and warn about text that may hide measurements."""
-    present = [cell for cell in column.cells if cell not in notation.gaps]
-    numbers = {cell for cell in set(present) if is_number(cell)}
-    if 2 * sum(cell in numbers for cell in present) >= len(present):
-        sample = next(position for position, cell in enumerate(column.cells) if notation.parse(cell) is None)
-        raise InputError(f"{table.locate(column, sample)}: {_explain_word(table, column, sample, notation)}")
+def warn_of_numbers_in_text(table: Table, column: Column, notation: Notation) -> None:
+    """Warn about text that may hide measurements."""
+    cells = table.cells(column)
+    present = [cell for cell in cells if cell not in notation.gaps]
+    numbers = set(filter(is_number, set(present)))
     if numbers or 2 * sum(map(is_quantity, present)) >= len(present):
-        sample = next(i for i, cell in enumerate(column.cells) if cell in numbers or is_quantity(cell))
+        sample = next(place for place, cell in enumerate(cells) if cell in numbers or is_quantity(cell))
         warn(
-            f"{table.locate(column, sample)}: {column.cells[sample]!r} looks like a number, but the "
-            f"{table.variable_axis} was read as text, not as a feature. Pass text=[{column.name!r}] if that "
-            "is right. If not, remove units and signs, and list words for gaps in missing_values=."
+            f"{table.locate(column, sample)}: {cells[sample]!r} looks like a number, but the "
+            f"{table.variable_axis} was read as text, not as a feature. Pass text=[{table.key_of(column)}] "
+            "if that is right. If not, remove units and signs, and list words for gaps in missing_values=."
         )
 
 
 def _explain_word(table: Table, column: Column, sample: int, notation: Notation) -> str:
-    word = column.cells[sample]
-    as_text = f"text=[{column.name!r}] if the {table.variable_axis} holds labels"
+    word, key = table.cells(column)[sample], table.key_of(column)
+    as_text = f"text=[{key}] if the {table.variable_axis} holds labels"
     if is_ambiguous(word):
         return f"the mark in {word!r} may be decimal or separate thousands. Pass decimal='.' or decimal=','."
     if is_number(word):
@@ -97,35 +160,10 @@ def _explain_word(table: Table, column: Column, sample: int, notation: Notation)
             f"or pass decimal=, or {as_text}."
         )
     remedy = f"Correct it, or pass missing_values=[{word!r}] if it is a gap, or {as_text}"
-    if column is table.columns[0]:
-        remedy += f", or index={column.name!r} if it holds ids"
-    if sample == 0 and not table.transposed:
-        remedy += f", or skip_rows={table.sample_numbers[0] - 1} if this row is the header"
+    if column == table.columns[0]:
+        remedy += f", or index={key} if it holds ids"
+    if (name := table.sample_name(sample)) is not None:
+        remedy += f", or drop=[{name!r}] if the {table.sample_axis} is not a sample"
+    if sample == 0 and not table.transposed and table.has_header:
+        remedy += f", or skip_rows={table.sample_number(0) - 1} if this row is the header"
     return f"{word!r} is not a number. {remedy}."
-
-
-def warn_of_gap_codes(table: Table, features: list[Column], values: np.ndarray) -> None:
-    """Warn about the first -999 or the like that lies far below the rest of its column."""
-    is_code = np.isin(values, _GAP_CODES)
-    for position in np.flatnonzero(is_code.any(axis=0)):
-        coded = is_code[:, position]
-        if not np.any(values[~coded, position] < max(_GAP_CODES) / 2):
-            column, sample = features[position], int(np.argmax(coded))
-            warn(
-                f"{table.locate(column, sample)}: {column.cells[sample]} looks like a code for a gap, but "
-                f"was read as a number. If it is a gap, pass missing_values=[{values[sample, position]:g}]."
-            )
-            return
-
-
-def warn_of_footer(table: Table, values: np.ndarray) -> None:
-    """Warn if the last sample is a total or a note."""
-    first, *others = table.columns
-    label = first.cells[-1]
-    stands_alone = values.size > 0 and bool(others) and not any(column.cells[-1] for column in others)
-    is_note = stands_alone and len(label.split()) > max(map(len, map(str.split, first.cells[:-1])), default=1)
-    if is_note or (_SUMMARY.fullmatch(label) and first.cells.count(label) == 1):
-        warn(
-            f"{table.locate(first, -1)}: {label!r} looks like a total or a note, but was read as a sample. "
-            f"Remove the {table.sample_axis} if it is not one."
-        )

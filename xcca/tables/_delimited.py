@@ -1,64 +1,89 @@
-"""From delimited text to rows of cells.
+"""From lines of delimited text to rows of cells.
 
-The csv module does the splitting, because pandas pads short rows silently and forgets line numbers.
+pandas cannot do this part: it pads short rows silently, and forgets line numbers.
 """
 
 import csv
-import io
 import re
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Sequence
 
 from xcca._errors import InputError
-from xcca.tables._files import normalize
-from xcca.tables._layout import PROBE_ROWS, Row, usual_width
+from xcca.tables._grid import join_cells, spread
+from xcca.tables._layout import PROBE_ROWS, is_marked, usual_width
+from xcca.tables._numbers import is_number
 
 # Ties go to the earlier: commas and semicolons turn up inside cells, tabs hardly ever.
 _DELIMITERS = "\t;|,"
-_EXCEL_DECLARATION = re.compile(r'"?sep=(.)"?\s*')
+_EXCEL_DECLARATION = re.compile(r'"?sep=(.)"?[\s,;]*')
 _NUMBER_WITH_COMMA = re.compile(r"\s*[-+]?[\d.]+(,\d+([eE][-+]?\d+)?)?\s*")
+_QUOTED = re.compile(r'"[^"]*"')
+_PROBE_CHARACTERS = 2**21
 
 
-def split_text(path: str, text: str, delimiter: str | None, skip_rows: int) -> tuple[list[Row], str]:
-    """The rows of a text, and the delimiter that they were split at."""
-    lines = io.StringIO(normalize(text), newline=None).readlines()
-    if lines and (declaration := _EXCEL_DECLARATION.fullmatch(lines[0])):
-        delimiter = delimiter or declaration[1]
-        skip_rows = max(skip_rows, 1)
-    lines = lines[skip_rows:]
-    delimiter = delimiter or _detect_delimiter(path, lines)
-    return list(_split_lines(path, lines, delimiter, skip_rows + 1)), delimiter
+def take_declared_delimiter(lines: list[str]) -> str | None:
+    """The delimiter that Excel's first line `sep=;` declares. The line is emptied."""
+    if not lines or not (declaration := _EXCEL_DECLARATION.fullmatch(lines[0])):
+        return None
+    lines[0] = ""
+    return declaration[1]
 
 
-def _split_lines(path: str, lines: list[str], delimiter: str, first_number: int) -> Iterator[Row]:
+def split_in_place(path: str, lines: list[str], delimiter: str) -> None:
+    """Turn each line into a row. One that only continues a quoted cell becomes empty."""
+    for position, line in enumerate(lines):
+        if '"' in line:
+            lines[position] = _split_quoted(path, lines, position, delimiter)
+        else:
+            lines[position] = "\n".join(line.split()) if delimiter == " " else line.replace(delimiter, "\n")
+
+
+def _split_quoted(path: str, lines: list[str], start: int, delimiter: str) -> str:
+    line = lines[start]
     if delimiter == " ":
-        lines = [line.strip() + "\n" for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    start = 0
+        line = line.replace("\t", " ").strip()
+    elif (end := line.find(delimiter, line.rfind('"'))) > 0:
+        # Often only the ids are quoted, and the rest of the line needs no parser.
+        try:
+            return join_cells(_read_record([line[:end]], delimiter)) + line[end:].replace(delimiter, "\n")
+        except csv.Error:
+            pass
     try:
-        for cells in reader:
-            if reader.line_num > start + 1:
-                # A stray quote swallows the rows below it, which only the strict reader notices.
-                spanned = lines[start : reader.line_num]
-                next(csv.reader(spanned, delimiter=delimiter, skipinitialspace=True, strict=True))
-            yield Row(first_number + start, tuple(map(str.strip, cells)))
-            start = reader.line_num
+        cells = _read_record([line + "\n"], delimiter, strict=False)
+        if cells[-1].endswith("\n") and not is_marked(line):
+            # A stray quote swallows the rows below it, which only the strict reader notices.
+            rest = (lines[position] + "\n" for position in range(start, len(lines)))
+            reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
+            cells = next(reader)
+            lines[start + 1 : start + reader.line_num] = [""] * (reader.line_num - 1)
     except csv.Error as error:
         raise InputError(
-            f"{path}, row {first_number + start}: a cell does not end ({error}). "
+            f"{path}, row {start + 1}: a cell does not end ({error}). "
             "Close or remove its quote, or pass delimiter=."
         ) from error
+    return join_cells(cells)
 
 
-def _detect_delimiter(path: str, lines: list[str]) -> str:
+def _read_record(lines: list[str], delimiter: str, *, strict: bool = True) -> list[str]:
+    return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict))
+
+
+def detect_delimiter(path: str, lines: list[str]) -> str:
     """The delimiter that splits the most rows into the same number of cells."""
-    probe = list(islice((line for line in lines if line.strip()), PROBE_ROWS))
+    filled = [line for line in lines if line and not line.isspace()]
+    plain = [line for line in filled if not is_marked(line)] or filled
+    if not plain:
+        return "\t"
+    count = min(PROBE_ROWS, max(10, _PROBE_CHARACTERS // len(plain[len(plain) // 2])))
+    originals = spread(plain, count)
+    probe = [_QUOTED.sub('"', line) for line in originals]
     regular_rows = {delimiter: _count_regular_rows(probe, delimiter) for delimiter in _DELIMITERS}
     best = max(regular_rows, key=regular_rows.__getitem__)
     if not regular_rows[best]:
         return " " if _count_regular_rows(probe, " ") else "\t"
-    if best == "," and "," not in probe[0] and all(map(_NUMBER_WITH_COMMA.fullmatch, probe[1:])):
-        example = next(line for line in probe if "," in line)
+    if _spaces_part_numbers(probe, best) and _count_regular_rows(probe, " ") >= regular_rows[best]:
+        return " "
+    if best == "," and "," not in filled[0] + probe[0] and all(map(_NUMBER_WITH_COMMA.fullmatch, probe[1:])):
+        example = next(line for line in originals if "," in line)
         raise InputError(
             f"{path}, row {lines.index(example) + 1}: {example.strip()!r} may be one number or two. "
             "Pass delimiter=';' for one, or delimiter=',' for two."
@@ -66,13 +91,19 @@ def _detect_delimiter(path: str, lines: list[str]) -> str:
     return best
 
 
-def _count_regular_rows(lines: list[str], delimiter: str) -> int:
-    if not any(delimiter in line for line in lines):
-        return 0
-    reader = csv.reader((line.strip(" \n") for line in lines), delimiter=delimiter, skipinitialspace=True)
-    try:
-        widths = [len(cells) for cells in reader]
-    except csv.Error:
-        return 0
+def _count_regular_rows(lines: Sequence[str], delimiter: str) -> int:
+    widths = [len(line.split()) if delimiter == " " else line.count(delimiter) + 1 for line in lines]
     width = usual_width(widths)
     return widths.count(width) if width > 1 else 0
+
+
+def _spaces_part_numbers(lines: Sequence[str], delimiter: str) -> bool:
+    """Whether splitting at spaces frees numbers, as where they are mixed with tabs or decimal commas."""
+    line = lines[len(lines) // 2][:1000]
+    cells = [cell.strip() for cell in line.split(delimiter)]
+    if sum(map(is_number, line.split())) <= sum(map(is_number, cells)):
+        return False
+    if delimiter != "\t":
+        return delimiter == "," and "," not in lines[0]
+    # One space may lie within a label, such as "Plot 7".
+    return any("  " in cell or (" " in cell and all(map(is_number, cell.split()))) for cell in cells)

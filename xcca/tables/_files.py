@@ -1,137 +1,124 @@
-"""From a path to bytes, and from bytes to text."""
+"""From a path to the bytes of a table, out of any compression or archive."""
 
-import codecs
+import bz2
 import gzip
+import importlib
+import lzma
+import os
 import re
-import unicodedata
-import zlib
+import sys
+import tarfile
+import tempfile
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import IO, Any
 
-from xcca._errors import InputError, warn
+from xcca._errors import InputError
+from xcca.tables._formats import refuse_foreign_format
+from xcca.tables._limits import check_expansion, check_size
 
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+HEAD_BYTES = 4096
+ZIP_SIGNATURE = b"PK\x03\x04"
+_PACKINGS = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh\d1AY&SY",
+    "xz": rb"\xfd7zXZ\0",
+    "zstd": rb"\x28\xb5\x2f\xfd",
+    "zip": ZIP_SIGNATURE,
+    "tar": rb".{257}ustar[\0 ]",
 }
-_GZIP_SIGNATURE = b"\x1f\x8b"
-_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
-_ZIP_SIGNATURE = b"PK\x03\x04"
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
-_PROBE_SIZE = 4096
+# As in a compressed archive of a compressed file.
+_MOST_LAYERS = 3
+_COPY_BYTES = 2**22
+_SPOOL_BYTES = 2**25
 
 
-def read_bytes(path: str) -> bytes:
-    """The file's content, decompressed if need be."""
-    file = Path(path)
+@contextmanager
+def open_content(path: str) -> Iterator[IO[bytes]]:
+    """The unpacked content, as a file that can be read more than once."""
+    with ExitStack() as stack:
+        file: IO[bytes] = stack.enter_context(_open(path))
+        if not file.seekable():
+            file = _spool(path, file, stack, packed_size=None)
+        size = file.seek(0, os.SEEK_END)
+        check_size(path, n_bytes=size)
+        for _ in range(_MOST_LAYERS):
+            head = read_head(file)
+            refuse_foreign_format(path, head)
+            packing = next((name for name, start in _PACKINGS.items() if re.match(start, head, re.S)), None)
+            try:
+                inner = packing and _unpack(path, file, packing, size)
+                if not inner:
+                    break
+                file = _spool(path, stack.enter_context(inner), stack, packed_size=size)
+            except (InputError, MemoryError):
+                raise
+            except Exception as error:  # each library has error classes of its own
+                kind = "zip archive or xlsx workbook" if packing == "zip" else f"{packing} file"
+                raise InputError(
+                    f"{path} cannot be unpacked as a {kind} ({error}). Copy or save it again."
+                ) from error
+        yield file
+
+
+def read_head(file: IO[bytes]) -> bytes:
+    file.seek(0)
+    head = file.read(HEAD_BYTES)
+    file.seek(0)
+    return head
+
+
+def _open(path: str) -> IO[bytes]:
     try:
-        if file.expanduser().is_dir():
-            raise InputError(f"{path} is a folder. Give the path of a CSV, TSV or xlsx file.")
-        content = file.expanduser().read_bytes()
-    except InputError:
-        raise
+        file = Path(path).expanduser()
+        if not file.is_dir():
+            return file.open("rb")
     except (OSError, ValueError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {cause}. Check the path and its permissions.") from error
-    if content.startswith(_XLS_SIGNATURE):
-        raise InputError(f"{path} is an old .xls workbook or has a password. Save it as plain xlsx or CSV.")
-    if not content.startswith(_GZIP_SIGNATURE):
-        return content
+    raise InputError(f"{path} is a folder. Give the path of a CSV, TSV, xlsx or parquet file.")
+
+
+def _spool(path: str, stream: IO[bytes], stack: ExitStack, *, packed_size: int | None) -> IO[bytes]:
+    copy = stack.enter_context(tempfile.SpooledTemporaryFile(_SPOOL_BYTES))  # noqa: SIM115
+    while chunk := stream.read(_COPY_BYTES):
+        copy.write(chunk)
+        check_expansion(path, packed=packed_size or copy.tell(), unpacked=copy.tell())
+    return copy
+
+
+def _unpack(path: str, file: IO[bytes], packing: str, size: int) -> Any:
+    """A stream of what is inside, or None for a workbook, which is read as it is."""
+    if packing == "zip":
+        archive = zipfile.ZipFile(file)
+        check_expansion(path, packed=size, unpacked=sum(member.file_size for member in archive.infolist()))
+        if "[Content_Types].xml" in archive.namelist():
+            return None
+        return archive.open(_only_member(path, [m.filename for m in archive.infolist() if not m.is_dir()]))
+    if packing == "tar":
+        tar = tarfile.open(fileobj=file, mode="r:")  # noqa: SIM115
+        return tar.extractfile(_only_member(path, [member.name for member in tar if member.isfile()]))
+    if packing == "zstd":
+        return _open_zstd(path, file)
+    opener: Any = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}[packing]
+    return opener(file)
+
+
+def _open_zstd(path: str, file: IO[bytes]) -> Any:
+    if sys.version_info >= (3, 14):
+        return importlib.import_module("compression.zstd").open(file)
     try:
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is a damaged gzip file ({error}). Copy or compress it again.") from error
+        zstandard = importlib.import_module("zstandard")
+    except ImportError as error:
+        raise InputError(f"{path} is compressed with zstd. Install zstandard, or unpack it.") from error
+    return zstandard.open(file, closefd=False)
 
 
-def is_workbook(content: bytes) -> bool:
-    return content.startswith(_ZIP_SIGNATURE)
-
-
-def decode(path: str, content: bytes, encoding: str | None) -> str:
-    """The file's text, without the marks that DOS and editors leave in it."""
-    encoding = _marked_encoding(content) or encoding or _unmarked_utf16(content)
-    if encoding is not None:
-        text = _decode_as(path, content, encoding)
-        _refuse_binary(path, text)
-    else:
-        _refuse_binary(path, content[:_PROBE_SIZE].decode("latin-1"))
-        text = _decode_unmarked(path, content)
-    return text.rstrip("\x1a")
-
-
-def normalize(text: str) -> str:
-    """One spelling for labels that look the same, so that they pair."""
-    if text.isascii():
-        return text
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\N{NO-BREAK SPACE}", " "))
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    return next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-
-
-def _unmarked_utf16(content: bytes) -> str | None:
-    """In UTF-16, every other byte of digits and delimiters is zero."""
-    probe = content[:_PROBE_SIZE]
-    even, odd = probe[::2].count(0), probe[1::2].count(0)
-    if abs(even - odd) <= len(probe) / 8:
-        return None
-    return "utf-16-be" if even > odd else "utf-16-le"
-
-
-def _refuse_binary(path: str, text: str) -> None:
-    controls = list(_CONTROL_CHARACTER.finditer(text, 0, _PROBE_SIZE))
-    if len(controls) == 1:
-        row = text.count("\n", 0, controls[0].start()) + 1
-        raise InputError(f"{path}, row {row}: the text holds the control code {controls[0][0]!r}. Remove it.")
-    if controls:
-        raise InputError(f"{path} is a binary file, not a table. Save it as CSV, TSV or xlsx.")
-
-
-def _decode_as(path: str, content: bytes, encoding: str) -> str:
-    try:
-        return content.decode(encoding)
-    except LookupError as error:
-        raise InputError(f"encoding={encoding!r} is unknown. Use a name such as 'cp1250'.") from error
-    except UnicodeError as error:
-        row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(
-            f"{path}, row {row}: the text is not valid {encoding}. Pass the right encoding=, "
-            "or save the file again as UTF-8."
-        ) from error
-
-
-def _decode_unmarked(path: str, content: bytes) -> str:
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError as error:
-        position = error.start
-    row = len(content[: position + 1].splitlines())
-    if _is_mostly_utf8(content):
-        raise InputError(
-            f"{path}, row {row}: the file is UTF-8, but the byte {content[position]:#x} here is not. "
-            "Type the cell again, or pass encoding= if the file has another code page."
-        )
-    # Digits are the same in every code page, so a wrong guess can only garble labels.
-    try:
-        encoding, text = "cp1252", content.decode("cp1252")
-    except UnicodeDecodeError:
-        encoding, text = "latin-1", content.decode("latin-1")
-    before = re.split(r"[,;\t\r\n]", text[max(position - 20, 0) : position])[-1]
-    after = re.split(r"[,;\t\r\n]", text[position : position + 20])[0]
-    warn(
-        f"{path}, row {row}: the file is not UTF-8 and was read as {encoding}, which gives "
-        f"{before + after!r}. Pass encoding={encoding!r} if that is right, or else the file's code page."
-    )
-    return text
-
-
-def _is_mostly_utf8(content: bytes) -> bool:
-    """Text in a code page hardly ever forms valid UTF-8 letters, and a guess would garble all of those."""
-    text = content.decode("utf-8", "replace")
-    n_invalid = text.count("\N{REPLACEMENT CHARACTER}")
-    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * n_invalid
+def _only_member(path: str, names: Sequence[str]) -> str:
+    # macOS adds hidden files to its archives.
+    names = [name for name in names if not Path(name).name.startswith(".")]
+    if len(names) != 1:
+        raise InputError(f"{path} is an archive of {len(names)} files. Unpack it, and give one of them.")
+    return names[0]

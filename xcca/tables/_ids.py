@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from xcca._errors import InputError, warn
-from xcca.tables._layout import Column, Table
-from xcca.tables._numbers import GAPS, is_number, is_quantity
+from xcca.labels.dates import parse_text_dates
+from xcca.tables._calendar import compose_dates
+from xcca.tables._numbers import GAPS, Notation, are_whole_numbers, is_number, is_quantity
+from xcca.tables._table import Column, Table
 
 _UNITS = (
     "sample|subject|patient|participant|individual|respondent|specimen|animal|mouse|rat|donor"
@@ -17,10 +20,20 @@ _UNITS = (
 _ID_NAME = re.compile(
     rf"(?i:(?:{_UNITS})[ _.-]?(?:id|no\.?|nr\.?|num|number|code|name|names|#)?"
     r"|(?:.*[ _.#-])?id|id[ _.-].*|ids|identifier|index|name|(?:bar)?code"
-    r"|no\.|nr\.?|#|unnamed: 0)|.*[a-z]I[Dd]"
+    r"|no\.|nr\.?|#|unnamed: 0)|.*[a-z]I[Dd]|IID"
 )
+# Unlike "code", "obs" or "ID_7", these are never the names of measurements.
+_CERTAIN_ID_NAME = re.compile(
+    rf"(?i:(?:.*[ _.#-])?id|(?:{_UNITS})[ _.-]?(?:id|no\.?|nr\.?))|.*[a-z]I[Dd]|IID"
+)
+# What pandas and R call a column that had no name, when they write it out again.
+_PLACEHOLDER_NAME = re.compile(r"|Unnamed: \d+(?:\.\d+)?|\.\.\.\d+")
+_ROW_NUMBER_NAME = re.compile(r"(?i)index|level_0|row|row[ _.]?(?:no\.?|nr\.?|num|number)|#|no\.|nr\.?|obs")
 # With samples in columns, the corner cell usually says what the features are.
 _FEATURE_KIND = re.compile(r"(?i)(gene|probe|feature|variable|species|taxon|otu|asv|protein|wavelength)s?")
+_DESIGN_NAME = re.compile(
+    r"(?i)time([ _.]?point)?|year|week|day|hour|visit|batch|run|plate|block|rep(licate)?"
+)
 _DATE_NAME = re.compile(r"(?i)(.*[ _.-])?date(time)?([ _.-].*)?")
 _MEASUREMENT_NAME = re.compile(
     r"(?i)(?<![a-z])(age|dose|time|hour|day|week|month|year|depth|distance|rank|score|level|count|[xyt])s?(?![a-z])"
@@ -29,6 +42,13 @@ _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(?:[.,]0+)?")
 _PADDED_INTEGER = re.compile("0[0-9]+")
 # A shorter run of 1, 2, 3, ... can well be a measurement.
 _SHORTEST_COUNTER = 10
+
+
+class IdSource(NamedTuple):
+    """Where the ids come from: a column, the dates that several columns make up, or nowhere."""
+
+    column: Column | None = None
+    dates: np.ndarray | None = None
 
 
 def is_id_name(table: Table, name: str) -> bool:
@@ -58,25 +78,44 @@ def first_repeat(labels: np.ndarray) -> tuple[int, int] | None:
     return int(np.argmax(labels == labels[repeats[0]])), int(repeats[0])
 
 
-def read_ids(table: Table, column: Column) -> np.ndarray:
-    """A column's values as sample labels: integers or text, whatever the file's quoting."""
+def is_placeholder(column: Column) -> bool:
+    return bool(_PLACEHOLDER_NAME.fullmatch(column.name))
+
+
+def read_ids(table: Table, column: Column, date_format: str | None, *, is_time: bool) -> np.ndarray:
+    """A column's values as sample labels, whatever the file's quoting."""
+    cells = table.cells(column)
     remedy = f"choose another {table.variable_axis} with index=, or pass index=None to pair by position"
-    if (gap := _first_missing_id(column.cells)) is not None:
-        place = table.locate(column, gap)
+    if (gap := _first_missing_id(cells)) is not None:
         raise InputError(
-            f"{place}: the sample has no id. Fill it in, remove the {table.sample_axis} if it holds units or "
-            f"a note, {remedy}."
+            f"{table.locate(column, gap)}: the sample has no id. Fill it in, pass drop=[{cells[gap]!r}] if "
+            f"the {table.sample_axis} holds units, a total or a note, {remedy}."
         )
-    ids = as_integers(column.cells)
-    if ids is None:
-        ids = np.array(column.cells, dtype=str)
+    try:
+        ids = as_labels(cells, date_format, is_time)
+    except InputError as error:
+        raise InputError(f"{table.locate(column)}: {error}") from None
     if repeat := first_repeat(ids):
         earlier, later = repeat
         raise InputError(
-            f"{table.locate(column, later)}: the id {column.cells[later]!r} is also in {table.sample_axis} "
-            f"{table.sample_numbers[earlier]}. Make the ids distinct, {remedy}."
+            f"{table.locate(column, later)}: the id {cells[later]!r} is also in {table.sample_axis} "
+            f"{table.sample_number(earlier)}. Make the ids distinct, {remedy}."
         )
     return ids
+
+
+def as_labels(cells: Sequence[str], date_format: str | None, is_time: bool = False) -> np.ndarray:
+    if date_format is not None and (dates := parse_text_dates(cells, date_format)) is not None:
+        return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy()
+    integers = as_integers(cells)
+    # 20210131 stays text, like any other spelling of a date.
+    if integers is not None and not (is_time and parse_text_dates(cells) is not None):
+        return integers
+    if is_time and integers is None and not is_zero_padded(cells):
+        numbers = Notation(".", False).parse_all([cell.replace(",", ".") for cell in cells])
+        if numbers is not None:
+            return numbers
+    return np.array(cells, dtype=str)
 
 
 def _first_missing_id(cells: Sequence[str]) -> int | None:
@@ -88,79 +127,160 @@ def _first_missing_id(cells: Sequence[str]) -> int | None:
     return next((position for position in gaps if are_numbers or not cells[position].isalpha()), None)
 
 
-def detect_ids(table: Table, declared_text: set[int]) -> Column | None:
-    """The column that holds the ids, if any. Warns about a column that might."""
-    first, *others = table.columns
-    if not first.name:
-        # R and pandas write row numbers even where the real ids are in the next column.
-        has_better = others and _labels(table, others[0]) and _is_complete(others[0]) and _counts_rows(first)
-        return others[0] if has_better else first
-    leading = _holds_words(first) or is_id_name(table, first.name) or _is_evidently_numbered(table)
-    if leading and _is_complete(first):
-        return first
-    later = _find_later_ids(table)
-    if later is not None or first.number in declared_text:
-        return later
-    if is_id_name(table, first.name) or (leading and len(set(first.cells)) > 0.7 * len(first.cells)):
-        return first  # meant as ids, so that reading them reports the repeat or the gap
-    if _is_complete(first) and as_integers(first.cells) is not None:
-        warn(
-            f"{table.locate(first)}: these distinct whole numbers may be sample ids, but were read as a "
-            f"feature. Pass index={first.name!r} if they are ids, or index=None if they are measurements."
-        )
+def find_id_named(table: Table) -> list[Column]:
+    """The columns that are named like ids."""
+    named = [column for column in table.columns if _ID_NAME.fullmatch(column.name)]
+    has_individuals = any(column.name == "IID" for column in named)  # PLINK's, beside the family's FID
+    return named + [column for column in table.columns if has_individuals and column.name in ("FID", "#FID")]
+
+
+def holds_id_numbers(table: Table, column: Column) -> bool:
+    """Whether a column that is named like ids holds numbers that cannot be measurements."""
+    is_certain = _CERTAIN_ID_NAME.fullmatch(column.name) or column.name.endswith("FID")
+    return bool(is_certain) and are_whole_numbers(table.cells(column))
+
+
+def detect_ids(table: Table, id_named: list[Column], calendar: dict[str, Column]) -> IdSource:
+    """Where the ids are, if anywhere."""
+    first = table.columns[0]
+    named = next((c for c in id_named if c != first and _holds_ids(table, c) and not is_placeholder(c)), None)
+    dates = compose_dates(table, calendar)
+    times = [
+        calendar[part] for part in ("date", "time", "year") if part in calendar and len(table.columns) > 1
+    ]
+    dated = IdSource(
+        next((c for c in times if _is_complete(table, c)), None) if dates is None else None, dates
+    )
+    if is_placeholder(first) or _ROW_NUMBER_NAME.fullmatch(first.name):
+        if better := _replace_row_numbers(table, named, dated):
+            return better
+        if not first.name:
+            return IdSource(first)
+    leading = _holds_words(table, first) or is_id_name(table, first.name) or _is_evidently_numbered(table)
+    if leading and _is_complete(table, first) and not (dates is not None and first in calendar.values()):
+        return IdSource(first)
+    if later := named or _find_leading_text(table):
+        return IdSource(later)
+    if dated.column is not None or dated.dates is not None:
+        return dated
+    cells = table.cells(first)
+    if is_id_name(table, first.name) or (leading and len(set(cells)) > 0.7 * len(cells)):
+        return IdSource(first)  # meant as ids, so that reading them reports the repeat or the gap
+    return IdSource()
+
+
+def _replace_row_numbers(table: Table, named: Column | None, dated: IdSource) -> IdSource | None:
+    """The real ids, where the first column holds the row numbers that R and pandas write beside them.
+
+    After a sort or a filter these no longer count the rows, and pairing on them would mix up the samples.
+    """
+    numbers = as_integers(table.cells(table.columns[0]))
+    following = next((column for column in table.columns[1:] if not is_placeholder(column)), None)
+    if (
+        numbers is None
+        or following is None
+        or (table.transposed and table.has_header and not _counts(numbers))
+    ):
+        return None
+    has_words = _holds_words(table, following) and _is_complete(table, following)
+    if (
+        has_words
+        and not table.columns[0].name
+        and (_counts(np.sort(numbers)) or _DATE_NAME.fullmatch(following.name))
+    ):
+        return IdSource(following)
+    if named is not None and (named == following or _CERTAIN_ID_NAME.fullmatch(named.name)):
+        return IdSource(named)
+    if dated.column is not None or dated.dates is not None:
+        return dated
+    if is_id_name(table, following.name) and _is_complete(table, following) and _counts(numbers):
+        return IdSource(following)
     return None
 
 
-def warn_of_id_features(table: Table, features: list[Column]) -> None:
-    for column in features:
-        suggests_labels = _ID_NAME.fullmatch(column.name) or _DATE_NAME.fullmatch(column.name)
-        if suggests_labels and "".join(cell for cell in column.cells if cell not in GAPS).isdigit():
+def warn_of_doubtful_ids(
+    table: Table, source: IdSource, features: list[Column], id_named: list[Column]
+) -> None:
+    """Warn where the ids that were detected, or the lack of them, may be wrong."""
+    first = table.columns[0]
+    is_feature = bool(features) and features[0] == first
+    if is_feature and source.column is None and source.dates is None:
+        if _is_complete(table, first) and as_integers(table.cells(first)) is not None:
             warn(
-                f"{table.locate(column)}: the name suggests labels, but the numbers were read as a feature. "
-                f"Pass text=[{column.name!r}] if they are labels, or set index= to confirm the layout."
+                f"{table.locate(first)}: these distinct whole numbers may be sample ids, but were read as a "
+                f"feature. Pass index={table.key_of(first)} if they are ids, or index=None if they are "
+                "measurements."
             )
+            features = features[1:]
+    elif source.column == first and is_placeholder(first) and len(table.samples) >= _SHORTEST_COUNTER:
+        rival = next(iter(table.columns[1:]), first)
+        is_numbered = not table.transposed and as_integers(table.cells(first)) is not None
+        if is_numbered and _holds_words(table, rival) and _is_complete(table, rival):
+            warn(
+                f"{table.locate(first)}: these numbers were taken as the ids, but may be old row numbers. "
+                f"Pass index={rival.name!r} if that column holds the ids, or index=0 if these are right."
+            )
+    named = set(id_named)
+    for column in features:
+        is_design = _DESIGN_NAME.fullmatch(column.name)
+        if (
+            is_design
+            or column in named
+            or ("date" in column.name.lower() and _DATE_NAME.fullmatch(column.name))
+        ):
+            cells = table.cells(column)
+            if are_whole_numbers(cells) and not (is_design and 2 * len(set(cells)) > len(cells)):
+                warn(
+                    f"{table.locate(column)}: the name suggests labels, but the numbers were read as a "
+                    f"feature. Pass text=[{column.name!r}] if they are labels, or set index= to confirm the "
+                    "layout."
+                )
 
 
-def _find_later_ids(table: Table) -> Column | None:
-    """A column named like ids, or else distinct text with only text before it."""
-    for column in table.columns[1:]:
-        is_named = _ID_NAME.fullmatch(column.name) and _is_complete(column)
-        if is_named and (_holds_words(column) or all(map(str.isdigit, column.cells))):
-            return column
+def _holds_ids(table: Table, column: Column) -> bool:
+    if column.name.endswith("FID") or not _is_complete(table, column):
+        return False
+    return _holds_words(table, column) or all(map(str.isdigit, table.cells(column)))
+
+
+def _find_leading_text(table: Table) -> Column | None:
+    """A column of distinct text with only text before it."""
     for column in table.columns:
-        if not _holds_words(column):
+        if not _holds_words(table, column):
             break
-        if _is_complete(column):
+        if _is_complete(table, column):
             return column
     return None
 
 
-def _labels(table: Table, column: Column) -> bool:
-    return is_id_name(table, column.name) or _holds_words(column)
+def _is_complete(table: Table, column: Column) -> bool:
+    cells = table.cells(column)
+    distinct = set(cells)
+    return len(distinct) == len(cells) and "" not in distinct
 
 
-def _is_complete(column: Column) -> bool:
-    distinct = set(column.cells)
-    return len(distinct) == len(column.cells) and "" not in distinct
-
-
-def _holds_words(column: Column) -> bool:
+def _holds_words(table: Table, column: Column) -> bool:
     """Whether most values are words. A stray word or a unit does not turn measurements into ids."""
-    values = [cell for cell in column.cells[:1000] if cell not in GAPS]
+    values = [cell for cell in table.cells(column)[:1000] if cell not in GAPS]
     return 2 * sum(is_number(cell) or is_quantity(cell) for cell in values) < len(values)
 
 
-def _counts_rows(column: Column) -> bool:
-    integers = as_integers(column.cells)
+def _counts(integers: np.ndarray | None) -> bool:
     return integers is not None and integers[0] in (0, 1) and bool(np.all(np.diff(integers) == 1))
 
 
 def _is_evidently_numbered(table: Table) -> bool:
     """Whether the first column's numbers are ids, although its name does not say so."""
     first, *others = table.columns
-    if not others or not all(map(str.isdigit, first.cells)):
+    cells = table.cells(first)
+    if not others or not all(map(str.isdigit, cells)):
         return False
+    if is_zero_padded(cells):
+        return True
+    integers = as_integers(cells)
+    if not table.has_header:
+        return integers is not None and len(cells) > 2 and bool(np.all(np.diff(integers) == 1))
     heads_spectra = len(others) > 1 and not is_number(first.name) and all(is_number(c.name) for c in others)
-    is_counter = len(first.cells) >= _SHORTEST_COUNTER and _counts_rows(first)
+    is_counter = len(cells) >= _SHORTEST_COUNTER and _counts(integers)
     could_be_measured = _MEASUREMENT_NAME.search(first.name) or is_number(first.name)
-    return heads_spectra or is_zero_padded(first.cells) or (is_counter and not could_be_measured)
+    return heads_spectra or (is_counter and not could_be_measured)

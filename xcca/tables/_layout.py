@@ -1,69 +1,59 @@
-"""From rows of cells to named columns: titles, empty rows, the header and the orientation."""
+"""From the rows of a file to the rectangle that is its table: comments, titles, the header and footers."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, NoReturn
 
 from xcca._errors import InputError
+from xcca.tables._grid import Grid, TextGrid, count_cells, split_cells, spread
+from xcca.tables._limits import check_size
 from xcca.tables._numbers import is_number
 
 PROBE_ROWS = 100
+_MOST_TITLES = 1000
+# GEO begins its lines of metadata with an exclamation mark.
+_COMMENT_MARK = re.compile(r' *"?(#|![A-Za-z]+_)')
+_TYPE_NAME = re.compile(
+    r"(?i)<?(categorical|numeric(al)?|number|continuous|discrete|nominal|ordinal|factor|string|str|text|chr"
+    r"|character|int(eger)?\d*|float\d*|double|dbl|real|bool(ean)?|logical|date(time)?|object)>?|\d+[sdn]|[-=]{3,}"
+)
 
 
-class UnknownColumn(InputError):
-    """An option names a column that the table does not have."""
+class Rectangle(NamedTuple):
+    """The part of a file that is its table."""
 
-
-class Row(NamedTuple):
-    number: int  # as an editor or a spreadsheet shows it
-    cells: tuple[str, ...]
-
-
-class Column(NamedTuple):
-    """One variable. With samples in columns, it is a row of the file."""
-
-    number: int
-    name: str
-    cells: tuple[str, ...]
+    grid: Grid
+    row_numbers: Sequence[int]  # as an editor or a spreadsheet shows them
+    empty_rows: Sequence[int] = ()  # those that were left out, but could be a sample with only gaps
+    lacks_first_name: bool = False  # whether the header was one cell short, as R writes it
 
 
 @dataclass(frozen=True)
-class Table:
-    """Columns of text, and where in the file each cell came from."""
+class _Row:
+    """One row of a file, which is split into cells only if they are needed."""
 
-    path: str
-    columns: list[Column]
-    header_number: int
-    sample_numbers: list[int]
-    empty_rows: list[int]  # those among the samples that could be a sample with only gaps
-    transposed: bool
+    number: int
+    text: str
 
-    @property
-    def sample_axis(self) -> str:
-        return "column" if self.transposed else "row"
+    @cached_property
+    def cells(self) -> list[str]:
+        return split_cells(self.text)
 
     @property
-    def variable_axis(self) -> str:
-        return "row" if self.transposed else "column"
+    def n_filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
 
-    def locate(self, column: Column, sample: int | None = None) -> str:
-        """The place of a sample's cell, or else of the column's name, to begin a message with."""
-        across = self.header_number if sample is None else self.sample_numbers[sample]
-        named = f"{column.number} ({column.name!r})" if column.name else column.number
-        row, file_column = (named, across) if self.transposed else (across, named)
-        return f"{self.path}, row {row}, column {file_column}"
+    @property
+    def has_numbers(self) -> bool:
+        return any(map(is_number, self.cells[:PROBE_ROWS] + self.cells[-PROBE_ROWS:]))
 
-    def find(self, option: str, key: str | int) -> Column:
-        """The column that an option refers to, by name or position."""
-        for position, column in enumerate(self.columns):
-            if key in (column.name, position, position - len(self.columns)):
-                return column
-        names = ", ".join(repr(column.name) for column in self.columns[:8])
-        raise UnknownColumn(
-            f"{self.path} has no {self.variable_axis} {key!r}, given in {option}=. Use a position from 0 to "
-            f"{len(self.columns) - 1} or a name: {names}{', ...' if len(self.columns) > 8 else ''}."
-        )
+
+def is_marked(line: str) -> bool:
+    """Whether a line begins as a comment does."""
+    return line[:1] in '#!" ' and bool(_COMMENT_MARK.match(line))
 
 
 def usual_width(widths: Sequence[int]) -> int:
@@ -71,68 +61,122 @@ def usual_width(widths: Sequence[int]) -> int:
     return Counter(reversed(widths)).most_common(1)[0][0]
 
 
-def arrange(path: str, rows: list[Row], *, transposed: bool, find_header: bool) -> Table:
-    """Cut the table out of a file's rows."""
-    filled = [row for row in rows if any(row.cells)]
+def blank_margins(rows: list[str], skip_rows: int, skip_footer: int) -> None:
+    """Empty the rows that are to be skipped, so that the others keep their numbers."""
+    rows[:skip_rows] = [""] * min(skip_rows, len(rows))
+    while rows and skip_footer:
+        skip_footer -= bool(rows.pop().strip(" \t\n,;"))
+
+
+def cut_out_table(path: str, rows: list[str], *, has_header: bool, find_start: bool) -> Rectangle:
+    """The table among a file's rows. Without a header, its columns are named by their positions."""
+    filled = [number for number, row in enumerate(rows, 1) if row and not row.isspace()]
     if not filled:
-        raise InputError(f"{path} is empty. Check the path, and skip_rows= if you gave it.")
-    filled = _without_comments(filled)
-    header, *body = filled[_count_titles(path, filled) if find_header else 0 :]
-    grid = _make_rectangular(path, header, body)
-    file_columns = [
-        Row(number, cells)
-        for number, cells in enumerate(zip(*(row.cells for row in grid), strict=True), 1)
-        if any(cells)
-    ]
-    if transposed:
-        file_rows = zip(*(column.cells for column in file_columns), strict=True)
-        variables = [Row(row.number, cells) for row, cells in zip(grid, file_rows, strict=True)]
-    else:
-        variables = file_columns
-    header_number, *sample_numbers = (line.number for line in (file_columns if transposed else grid))
-    if not sample_numbers:
+        raise InputError(f"{path} is empty. Check the path, and skip_rows= or skip_footer= if you gave them.")
+    plain = [number for number in filled if not is_marked(rows[number - 1])]
+    width = usual_width([count_cells(rows[number - 1]) for number in spread(plain or filled, PROBE_ROWS)])
+    check_size(path, n_rows=len(filled), n_columns=width)
+    numbers = filled if len(plain) == len(filled) else _without_comments(rows, filled, width, has_header)
+    if find_start and numbers:
+        probe = [_Row(number, rows[number - 1]) for number in numbers[:_MOST_TITLES]]
+        numbers = numbers[_count_titles(path, probe, width, has_header) :]
+    if len(numbers) <= has_header:
         raise InputError(f"{path} has a header but no samples. Check the file, delimiter= and skip_rows=.")
-    columns = [Column(number, cells[0], cells[1:]) for number, cells in variables]
-    empty_rows = [] if transposed else _find_empty_samples(rows, grid)
-    return Table(path, columns, header_number, sample_numbers, empty_rows, transposed)
+    if has_header:
+        header, body = _Row(numbers[0], rows[numbers[0] - 1]), numbers[1:]
+        if len(body) > 1 and _names_types(_Row(body[0], rows[body[0] - 1]), _Row(body[1], rows[body[1] - 1])):
+            body = body[1:]
+    else:
+        header, body = _Row(numbers[0], "\n".join(map(str, range(width)))), numbers
+    return _make_rectangular(path, rows, header, body, has_header)
 
 
-def _count_filled(row: Row) -> int:
-    return len(row.cells) - row.cells.count("")
+def _without_comments(rows: list[str], numbers: list[int], width: int, has_header: bool) -> list[int]:
+    """Leave out the rows that begin as comments do, unless they are the header or hold a sample."""
+    marked = [_Row(number, rows[number - 1]) for number in numbers if is_marked(rows[number - 1])]
+    hashed = [row for row in marked if row.text.lstrip().startswith("#")]
+    comments = {row.number for row in marked}
+    plain = [number for number in numbers if number not in comments]
+    start = plain[0] if plain else numbers[0] + 1
+    below = [row for row in hashed if row.number >= start]
+    above = [row for row in hashed if row.number < start]
+    probe = [_Row(number, rows[number - 1]) for number in plain[:3]] + below[:2]
+    is_numeric = any(row.has_numbers for row in probe)
+    if has_header and (header := _find_marked_header(above, probe, width, is_numeric)):
+        rows[header.number - 1] = header.text
+        comments.remove(header.number)
+        below = [row for row in hashed if row.number > header.number]
+    elif not has_header:
+        below = hashed
+    are_ids = 2 * sum(len(row.cells) == width > 1 for row in below) > len(plain) + len(below) - 1
+    for row in below:
+        fits = len(row.cells) == width and not row.text.startswith("#q2:")
+        if (are_ids and row.has_numbers) or (fits and (row.has_numbers if is_numeric else row.n_filled > 1)):
+            comments.remove(row.number)
+    return [number for number in numbers if number not in comments]
 
 
-def _without_comments(rows: list[Row]) -> list[Row]:
-    """Leave out lines that start with # and are too short to be a sample."""
-    width = usual_width([len(row.cells) for row in rows[:PROBE_ROWS]])
-    return [row for row in rows if not (len(row.cells) == 1 < width and row.cells[0].startswith("#"))]
+def _find_marked_header(above: list[_Row], probe: list[_Row], width: int, is_numeric: bool) -> _Row | None:
+    """The header, if it is written as a comment, as numpy and QIIME write it."""
+    if probe and is_numeric and probe[0].n_filled > width / 2:
+        corner = probe[0].cells[0].lower()
+        if not probe[0].has_numbers or corner in ("", "id", "sample"):
+            return None
+    candidates = []
+    for row in above:
+        text = re.sub(r"^\s*#+ +", "", row.text)
+        row = _Row(
+            row.number, text.partition("\n")[2] if row.cells[0] == "#" and len(row.cells) > width else text
+        )
+        if len(row.cells) == width and 2 * row.n_filled > width and not row.text.startswith("#q2:"):
+            candidates.append(row)
+    # Below a header with the mark may come a row of units or types, or a sample that is commented out.
+    glued = [row for row in candidates if re.match(r"#\w", row.text) and not row.has_numbers]
+    return glued[0] if glued else candidates[-1] if candidates else None
 
 
-def _count_titles(path: str, rows: list[Row]) -> int:
-    """The number of rows above the header: those that are much shorter or emptier than the table."""
-    probe = rows[:PROBE_ROWS]
-    width = usual_width([len(row.cells) for row in probe])
-    n_columns = min(width, max(map(_count_filled, probe)))
-    first_full = next(position for position, row in enumerate(probe) if len(row.cells) >= width)
+def _names_types(row: _Row, following: _Row) -> bool:
+    """Whether a row under the header gives each column's type."""
+    names = [cell for cell in row.cells[1:] if cell]
+    return (
+        bool(names)
+        and all(map(_TYPE_NAME.fullmatch, names))
+        and following.has_numbers
+        and not all(map(_TYPE_NAME.fullmatch, following.cells[1:]))
+    )
+
+
+def _count_titles(path: str, probe: list[_Row], width: int, has_header: bool) -> int:
+    """The number of rows above the table: those that are much shorter or emptier than it."""
+    first_full = next((place for place, row in enumerate(probe) if count_cells(row.text) >= width), 0)
+    n_columns = 0
+    for row in probe[: first_full + PROBE_ROWS]:
+        if (n_columns := min(width, max(n_columns, row.n_filled))) == width:
+            break
     # Short rows that an empty one sets apart are a preamble, such as "Operator,A. B.".
     is_set_apart = first_full > 0 and probe[first_full].number > probe[first_full - 1].number + 1
-    has_preamble = is_set_apart and not any(map(is_number, probe[first_full].cells))
-    for position, row in enumerate(probe[:-1]):
-        if (row.cells[0].startswith("#") and len(row.cells) != width) or (
-            has_preamble and position < first_full
-        ):
-            continue
-        if n_columns == 2 and _count_filled(row) == 1:
+    if has_header and first_full and not probe[first_full].has_numbers:
+        above = probe[first_full - 1].cells
+        gives_sizes = len(above) < width - 1 and all(map(str.isdigit, above))  # as in GCT
+        start = first_full if is_set_apart or gives_sizes else 0
+    else:
+        start = 0
+    for position, row in enumerate(probe[start:-1], start):
+        if not has_header:
+            if row.has_numbers or 2 * row.n_filled > n_columns:
+                return position
+        elif n_columns == 2 and row.n_filled == 1:
             if _names_second_column(path, row, probe[position + 1 :]):
                 return position
-        elif 2 * _count_filled(row) > n_columns:
+        elif 2 * row.n_filled > n_columns:
             return position
     return len(probe) - 1
 
 
-def _names_second_column(path: str, row: Row, below: list[Row]) -> bool:
+def _names_second_column(path: str, row: _Row, below: list[_Row]) -> bool:
     """Whether a lone cell above two columns is R's header for row names and one variable, or a title."""
     following = below[0]
-    if _count_filled(following) == 1 or following.number > row.number + 1:
+    if following.n_filled == 1 or following.number > row.number + 1:
         return False
     if len(row.cells) > 1:
         return bool(row.cells[-1])
@@ -145,32 +189,67 @@ def _names_second_column(path: str, row: Row, below: list[Row]) -> bool:
     return holds_number[0] or following.cells[-1] == "NA"
 
 
-def _make_rectangular(path: str, header: Row, body: list[Row]) -> list[Row]:
+def _make_rectangular(
+    path: str, rows: list[str], header: _Row, body: list[int], has_header: bool
+) -> Rectangle:
     """Rows of one width. Only empty cells at the end may differ."""
+    texts = [rows[number - 1] for number in body]
+    widths = list(map(count_cells, texts))
+    longer = [text for text, own in zip(texts, widths, strict=True) if own == len(header.cells) + 1]
+    # R's write.table gives the row names no header cell.
+    lacks_first_name = (
+        has_header
+        and 2 * len(longer) > len(texts)
+        and any(text.rpartition("\n")[2].strip() for text in longer)
+    )
+    if lacks_first_name:
+        header = _Row(header.number, "\n" + header.text)
     width = len(header.cells)
-    if body and all(len(row.cells) == width + 1 for row in body) and any(row.cells[-1] for row in body):
-        # R's write.table gives the row names no header cell.
-        return [Row(header.number, ("", *header.cells)), *body]
     n_named = max(position for position, name in enumerate(header.cells, 1) if name)
-    grid = [header]
-    for row in body:
-        if len(row.cells) < n_named or any(row.cells[width:]):
-            raise InputError(
-                f"{path}, row {row.number}, column {min(len(row.cells), width) + 1}: the row has "
-                f"{len(row.cells)} cell(s), but the header in row {header.number} has {width}. "
-                "Mend or remove the row, or pass delimiter= or skip_rows=."
-            )
-        padding = ("",) * (width - len(row.cells))
-        grid.append(row if len(row.cells) == width else Row(row.number, row.cells[:width] + padding))
-    return grid
-
-
-def _find_empty_samples(rows: list[Row], grid: list[Row]) -> list[int]:
-    header, last = grid[0], grid[-1]
-    return [
-        row.number
-        for row in rows
-        if not any(row.cells)
-        and header.number < row.number < last.number
-        and max(len(row.cells), 1) >= len(header.cells)
+    for position in (position for position, own in enumerate(widths) if own != width):
+        text, own = texts[position], widths[position]
+        kept, *extra = text.rsplit("\n", max(own - width, 0))
+        if own < n_named or any(map(str.strip, extra)):
+            _refuse_uneven(path, rows, header, body[position:], has_header, is_first=not position)
+        texts[position] = rows[body[position] - 1] = kept + "\n" * (width - own)
+    empty_rows = [
+        number
+        for number in range(header.number + 1, body[-1])
+        if (not rows[number - 1] or rows[number - 1].isspace()) and count_cells(rows[number - 1]) >= width
     ]
+    return Rectangle(TextGrid([header.text, *texts]), [header.number, *body], empty_rows, lacks_first_name)
+
+
+def _refuse_uneven(
+    path: str, rows: list[str], header: _Row, rest: list[int], has_header: bool, *, is_first: bool
+) -> NoReturn:
+    """Name the first of the rows `rest`, which does not fit, and the options that would read the file."""
+    row, width = _Row(rest[0], rows[rest[0] - 1]), len(header.cells)
+    later = [_Row(number, rows[number - 1]) for number in rest[:_MOST_TITLES]]
+    own_width = usual_width([count_cells(other.text) for other in later]) if is_first else width
+    fitting = [other for other in later if count_cells(other.text) == own_width]
+    last_sample = next(
+        (other for other in reversed(fitting) if 2 * sum(map(is_number, other.cells)) >= own_width), None
+    )
+    options, first = [], header
+    if is_first and fitting and (own_width != width or not has_header):
+        first = fitting[0]
+    if has_header and all(map(is_number, first.cells[1:] or first.cells)):
+        options.append("header=False")
+    if options or first is not header:
+        options.append(f"skip_rows={first.number - 1}")
+    if len(rest) < _MOST_TITLES and (last_sample or not is_first) and (is_first or not last_sample):
+        footer = rows[last_sample.number if last_sample else row.number - 1 :]
+        if count := sum(bool(text.strip(" \t\n,;")) for text in footer):
+            options.append(f"skip_footer={count}")
+    found = any(option.startswith("skip") and not option.endswith("=0") for option in options)
+    remedy = (
+        f"If there are notes around the table, pass {' and '.join(options)}. Otherwise mend the row"
+        if found
+        else "Mend or remove the row"
+    )
+    expected = f"the header in row {header.number} has" if has_header else "most rows have"
+    raise InputError(
+        f"{path}, row {row.number}, column {min(len(row.cells), width) + 1}: the row has {len(row.cells)} "
+        f"cell(s), but {expected} {width}. {remedy}, or pass delimiter=."
+    )

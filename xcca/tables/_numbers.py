@@ -1,11 +1,14 @@
 """How numbers and gaps are spelled."""
 
+import functools
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+from xcca.tables._bulk import parse_lines
 
 _GAP_WORDS = ("na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing")
 _GAP_SIGNS = ("", ".", "..", "...", "-", "--", "---", "?", "\\N", "\N{EN DASH}", "\N{EM DASH}")
@@ -36,7 +39,7 @@ _TO_PYTHON = {
     decimal: str.maketrans({**dict.fromkeys(_SPACERS + other, ""), decimal: ".", "\N{MINUS SIGN}": "-"})
     for decimal, other in _OTHER_MARK.items()
 }
-_NOT_PLAIN = {decimal: re.compile(f"[^-+0-9eE{decimal}]") for decimal in _OTHER_MARK}
+_WHOLE = re.compile(r"[0-9]+(?:[.,]0{1,2})?")
 _QUANTITY = re.compile(r"[-+<>=~($€£¥'≤≥ ]*\d[\d., ]*(?:[%‰°$€£¥)*]+| [^\W\d]\S{0,5})?")
 # 5a may be a label, but 5.1mg, 5.1 ± 0.2 and 1.5D+03 are measurements.
 _DECIMAL_WITH_SUFFIX = re.compile(r"[-+]?\d+[.,]\d+(?: ?[^\W\d_]{1,4}(?:/\w+)?|[dD][-+]\d+|-| ?(?:±|\+/-).+)")
@@ -44,7 +47,7 @@ _DECIMAL_WITH_SUFFIX = re.compile(r"[-+]?\d+[.,]\d+(?: ?[^\W\d_]{1,4}(?:/\w+)?|[
 
 @dataclass(frozen=True)
 class Notation:
-    """The spelling of one file's numbers."""
+    """The spelling of one file's numbers and gaps."""
 
     decimal: str
     grouped: bool  # whether the other mark is known to separate thousands
@@ -60,37 +63,36 @@ class Notation:
 
     def parse_all(self, cells: Sequence[str]) -> np.ndarray | None:
         """The cells as numbers, or None if there is a word among them."""
-        plain = self._parse_plain(cells)
-        if plain is not None:
-            return plain
         numbers = []
         for cell in cells:
-            number = self.parse(cell)
-            if number is None:
+            if (number := self.parse(cell)) is None:
                 return None
             numbers.append(number)
         return np.array(numbers)
 
-    def _parse_plain(self, cells: Sequence[str]) -> np.ndarray | None:
-        """The fast way, for cells with only digits, signs, exponents and the decimal mark."""
-        gaps = self.gaps
-        present = [cell for cell in cells if cell not in gaps]
-        # float() alone would also take the label 2020_01 for a number.
-        if _NOT_PLAIN[self.decimal].search("".join(present)):
-            return None
-        if len(present) < len(cells):
-            cells = ["nan" if cell in gaps else cell for cell in cells]
-        if self.decimal == ",":
-            cells = [cell.replace(",", ".") for cell in cells]
-        try:
-            return np.fromiter(map(float, cells), np.float64, len(cells))
-        except ValueError:
-            return None
+    def parse_rows(self, rows: Sequence[str], values: np.ndarray, is_word: np.ndarray) -> None:
+        """Fill `values` and `is_word` from rows that have a cell on each line."""
+        plain = parse_lines("\n".join(rows), values.size, self.decimal, self.gaps)
+        if plain is not None:
+            values[:] = plain.reshape(values.shape)
+            return
+        parse = functools.cache(self.parse)
+        for position, row in enumerate(rows):
+            numbers = [parse(cell.strip()) for cell in row.split("\n")]
+            values[position] = numbers
+            if None in numbers:
+                is_word[position] = [number is None for number in numbers]
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number in any notation."""
-    return any(_NUMBER[decimal, True].fullmatch(cell) for decimal in _OTHER_MARK)
+    return bool(_NUMBER[".", True].fullmatch(cell) or _NUMBER[",", True].fullmatch(cell))
+
+
+def are_whole_numbers(cells: Sequence[str]) -> bool:
+    """Whether the cells hold whole numbers from 0 on, and otherwise only gaps."""
+    present = set(cells) - GAPS
+    return bool(present) and all(map(_WHOLE.fullmatch, present))
 
 
 def is_ambiguous(cell: str) -> bool:

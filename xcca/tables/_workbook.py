@@ -1,41 +1,62 @@
 """From an xlsx workbook to rows of cells, spelled as a CSV file would spell them."""
 
 import datetime
-import io
 import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
+from typing import IO, Any
 
 from xcca._errors import InputError
-from xcca.tables._files import normalize
-from xcca.tables._layout import Row
-from xcca.tables._numbers import is_number
+from xcca.tables._encoding import normalize
+from xcca.tables._grid import join_cells
+from xcca.tables._numbers import detect_notation, is_number
+
+# The rectangle from A1 to the furthest cell may be this large, or this much larger than what is filled.
+_FREE_AREA = 10**7
+_MOST_CELLS_PER_FILLED = 100
+_LAST_ROW = 2**20
 
 
-def read_sheet(path: str, content: bytes, sheet: str | int | None, decimal: str, skip_rows: int) -> list[Row]:
-    """The rows of one sheet, all of one width."""
-    cells = _load_cells(path, content, sheet, formula_results=False)[skip_rows:]
-    if any(cell.data_type == "f" for row in cells for cell in row):
-        results = _load_cells(path, content, sheet, formula_results=True)[skip_rows:]
-        _refuse_uncomputed_formulas(path, cells, results)
-        cells = results
-    width = max(map(len, cells), default=0)
-    return [
-        Row(number, tuple(_spell(cell, decimal) for cell in row) + ("",) * (width - len(row)))
-        for number, row in enumerate(cells, skip_rows + 1)
-    ]
+def read_sheet(
+    path: str, file: IO[bytes], sheet: str | int | None, decimal: str | None
+) -> tuple[list[str], tuple[str, bool]]:
+    """The rows of one sheet, all of one width, and their notation as `detect_notation` gives it."""
+    cells = _load_cells(path, file, sheet, formula_results=False)
+    if formulas := [place for place, cell in cells.items() if cell.data_type == "f"]:
+        cells = _load_cells(path, file, sheet, formula_results=True)
+        _refuse_uncomputed_formulas(path, [place for place in formulas if place not in cells])
+    height, width = (max((place[axis] for place in cells), default=0) for axis in (0, 1))
+    if cells:
+        _check_area(path, height * width, len(cells), max(cells, key=lambda place: place[0] * place[1]))
+    # A cell that holds a number has no decimal mark, so only those that hold text can show one.
+    texts = defaultdict(list)
+    for (_, column), cell in cells.items():
+        if isinstance(cell.value, str):
+            texts[column].append(normalize(cell.value).strip())
+    notation = (decimal, True) if decimal else detect_notation(list(texts.values()), None)
+    timed = _find_timed(cells)
+    rows: dict[int, list[str]] = defaultdict(lambda: [""] * width)
+    for place, cell in cells.items():
+        rows[place[0]][place[1] - 1] = _spell(cell, notation[0], place in timed)
+    empty = "\n" * (width - 1)
+    return [join_cells(rows[row]) if row in rows else empty for row in range(1, height + 1)], notation
 
 
-def _load_cells(path: str, content: bytes, sheet: str | int | None, *, formula_results: bool) -> list[Any]:
+def _load_cells(
+    path: str, file: IO[bytes], sheet: str | int | None, *, formula_results: bool
+) -> dict[tuple[int, int], Any]:
+    """The filled cells by their row and column."""
     import openpyxl
 
     try:
         with warnings.catch_warnings():
             # These are about styles and extensions, which have no bearing on values.
             warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=formula_results)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=formula_results)
             with closing(book):
-                return list(_choose_sheet(path, book.worksheets, sheet).iter_rows())
+                chosen = _choose_sheet(path, book.worksheets, sheet)
+                return {(cell.row, cell.column): cell for cell in _filled_cells(path, chosen)}
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl has no error class of its own for a damaged file
@@ -44,13 +65,37 @@ def _load_cells(path: str, content: bytes, sheet: str | int | None, *, formula_r
         ) from error
 
 
+def _filled_cells(path: str, sheet: Any) -> Iterator[Any]:
+    """The cells with a value, or with the empty text that a formula gave."""
+    sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
+    n_seen = n_filled = 0
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        if number > _LAST_ROW:
+            raise InputError(f"{path} has more rows than a sheet can have. Save it again as xlsx or CSV.")
+        if row:
+            filled = [cell for cell in row if cell.value is not None or cell.data_type == "str"]
+            n_seen, n_filled = n_seen + len(row), n_filled + len(filled)
+            _check_area(path, n_seen, n_filled, (number, len(row)))
+            yield from filled
+
+
+def _check_area(path: str, area: int, n_filled: int, furthest: tuple[int, int]) -> None:
+    if area > max(_FREE_AREA, _MOST_CELLS_PER_FILLED * n_filled):
+        raise InputError(
+            f"{path}, row {furthest[0]}, column {furthest[1]}: the sheet reaches this far, but nearly all of "
+            "it is empty. Delete the rows and columns outside the table, or copy the table to a new sheet."
+        )
+
+
 def _choose_sheet(path: str, sheets: list[Any], choice: str | int | None) -> Any:
-    for sheet in sheets:
-        sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
     if choice is None:
-        filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _has_values(sheet)]
+        filled = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+        if len(filled) > 1:
+            filled = [sheet for sheet in filled if next(_filled_cells(path, sheet), None)]
         if len(filled) > 1:  # a sheet without numbers holds notes
-            filled = [sheet for sheet in filled if _has_numbers(sheet)] or filled
+            filled = [
+                sheet for sheet in filled if any(map(_is_numeric, _filled_cells(path, sheet)))
+            ] or filled
         if len(filled) > 1:
             titles = [sheet.title for sheet in filled]
             raise InputError(f"{path} has several sheets with data: {titles}. Choose one with sheet=.")
@@ -62,27 +107,33 @@ def _choose_sheet(path: str, sheets: list[Any], choice: str | int | None) -> Any
     raise InputError(f"{path} has no sheet={choice!r}. Choose from {titles}, by name or by position from 0.")
 
 
-def _has_values(sheet: Any) -> bool:
-    return any(value is not None for row in sheet.iter_rows(values_only=True) for value in row)
-
-
-def _has_numbers(sheet: Any) -> bool:
+def _is_numeric(cell: Any) -> bool:
     """Numbers stored as text count too, and so do formulas, whose results may be numbers."""
-    cells = (cell for row in sheet.iter_rows() for cell in row)
-    return any(cell.data_type == "f" or is_number(str(cell.value).strip()) for cell in cells)
+    return cell.data_type == "f" or is_number(str(cell.value).strip())
 
 
-def _refuse_uncomputed_formulas(path: str, formulas: list[Any], results: list[Any]) -> None:
-    for formula_row, result_row in zip(formulas, results, strict=True):
-        for formula, result in zip(formula_row, result_row, strict=True):
-            if formula.data_type == "f" and result.value is None and result.data_type == "n":
-                raise InputError(
-                    f"{path}, row {formula.row}, column {formula.column}: the formula has no stored result. "
-                    "Open the workbook in a spreadsheet program and save it."
-                )
+def _refuse_uncomputed_formulas(path: str, places: list[tuple[int, int]]) -> None:
+    if places:
+        raise InputError(
+            f"{path}, row {places[0][0]}, column {places[0][1]}: the formula has no stored result. "
+            "Open the workbook in a spreadsheet program and save it."
+        )
 
 
-def _spell(cell: Any, decimal: str) -> str:
+def _find_timed(cells: dict[tuple[int, int], Any]) -> set[tuple[int, int]]:
+    """The dates in a series that has times of day, where midnight must be spelled out too."""
+    dates = {place: cell.value for place, cell in cells.items() if isinstance(cell.value, datetime.datetime)}
+    counts = [Counter(place[axis] for place in dates) for axis in (0, 1)]
+
+    def series(place: tuple[int, int]) -> tuple[int, int]:
+        axis = int(counts[1][place[1]] > 1 or counts[0][place[0]] == 1)
+        return axis, place[axis]
+
+    timed = {series(place) for place, date in dates.items() if date.time() != datetime.time()}
+    return {place for place in dates if series(place) in timed}
+
+
+def _spell(cell: Any, decimal: str, with_time: bool) -> str:
     value = cell.value
     if value is None:
         return ""
@@ -94,5 +145,5 @@ def _spell(cell: Any, decimal: str) -> str:
     if isinstance(value, float):
         return repr(value).replace(".", decimal)
     if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
+        return str(value if with_time else value.date())
     return normalize(str(value)).strip()

@@ -1,0 +1,94 @@
+"""Columns of numbers that say when a sample was taken."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from xcca.tables._numbers import GAPS, Notation, are_whole_numbers
+from xcca.tables._table import Column, Table
+
+_PART_NAME = re.compile(
+    r"(?i)#?(?:(?P<year>year|yr|yy|yyyy)|(?P<month>month|mon|mo|mth|mm)|(?P<day>day|dy|da|dd)"
+    r"|(?P<doy>doy|day[ _.]?of[ _.]?year)|(?P<hour>hour|hr|hh)|(?P<minute>minute|min|mn)"
+    r"|(?P<date>date|date[ _.]?time|time[ _.]?stamp|yyyymm(?:dd)?|year[ _.]?month)"
+    r"|(?P<time>time|(?:dec(?:imal)?|frac(?:tional)?)[ _.]?(?:year|date)))"
+)
+_RANGES = {
+    "year": (0, 9999), "month": (1, 12), "day": (1, 31), "doy": (1, 366), "hour": (0, 24), "minute": (0, 59),
+}  # fmt: skip
+# Each is a part of a date only beside the larger unit. Alone, it may be a duration.
+_LARGER_UNIT = {"month": "year", "day": "month", "doy": "year", "hour": "day", "minute": "hour"}
+_CALENDAR_YEARS = (1000, 2500)
+_SHORTEST_SERIES = 4
+_CLOCK = re.compile(r"\d\d?:\d\d.*")
+
+
+def find_calendar_columns(table: Table) -> dict[str, Column]:
+    """The columns that date the samples, by the part of a date that each holds."""
+    named: dict[str, Column] = {}
+    for column in table.columns:
+        if match := _PART_NAME.fullmatch(column.name):
+            part = str(match.lastgroup)
+            named.setdefault("minute" if part == "month" and {part, "hour"} <= named.keys() else part, column)
+    values = {part: _numbers(table.cells(column)) for part, column in named.items()}
+    found = {}
+    for part, (low, high) in _RANGES.items():
+        if part in named and are_whole_numbers(table.cells(named[part])) and _within(values[part], low, high):
+            has_context = _LARGER_UNIT.get(part, "year") in found or (part == "hour" and "doy" in found)
+            if has_context or part == "year" or named[part].name.lower() == "month":
+                found[part] = named[part]
+    if "year" in found and "month" not in found and not _within(values["year"], *_CALENDAR_YEARS):
+        found = {}
+    for part in named.keys() & {"year", "date", "time"} - found.keys():
+        is_series = len(values[part]) >= _SHORTEST_SERIES and np.all(np.diff(values[part]) > 0)
+        is_year = _within(values[part], *_CALENDAR_YEARS) and (part != "time" or _is_sorted(values[part]))
+        if is_series or is_year or (part == "date" and values[part].size):
+            found[part] = named[part]
+    if "date" in named and "time" in named and all(map(_CLOCK.fullmatch, table.cells(named["time"]))):
+        found |= {"date": named["date"], "clock": named["time"]}
+    return found
+
+
+def compose_dates(table: Table, parts: dict[str, Column]) -> np.ndarray | None:
+    """The dates that several columns make up, if they tell the samples apart."""
+    if "clock" in parts:
+        stamps = list(
+            map(" ".join, zip(table.cells(parts["date"]), table.cells(parts["clock"]), strict=True))
+        )
+        return np.array(stamps) if len(set(stamps)) == len(stamps) else None
+    if "year" not in parts or not parts.keys() & {"month", "doy"}:
+        return None
+    fields = pd.DataFrame({part: _numbers(table.cells(parts[part])) for part in _RANGES if part in parts})
+    if fields.isna().any(axis=None) or fields.duplicated().any() or fields["year"].min() < _CALENDAR_YEARS[0]:
+        return None
+    fields = fields.astype(int)
+    if "doy" in fields and "day" not in fields:
+        fields = fields.assign(month=1, day=1)
+        days = pd.to_timedelta(fields["doy"] - 1, "D")
+    else:
+        days = pd.Timedelta(0)
+    fields = pd.DataFrame({"day": 1, **fields.drop(columns="doy", errors="ignore")})
+    dates = pd.to_datetime(fields, errors="coerce") + days
+    if dates.notna().all():
+        return dates.to_numpy() if dates.is_unique else None
+    if "doy" in parts:
+        return None
+    # A model's calendar has dates such as 30 February.
+    form = "{year:04}-{month:02}-{day:02}" + (" {hour:02}:{minute:02}" if "hour" in fields else "")
+    return np.array([form.format(**{"minute": 0} | row) for row in fields.to_dict("records")])
+
+
+def _numbers(cells: Sequence[str]) -> np.ndarray:
+    """The cells as numbers, or none if there is a word or nothing but gaps."""
+    numbers = Notation(".", False).parse_all([cell.replace(",", ".") for cell in cells])
+    return np.empty(0) if numbers is None or GAPS.issuperset(cells) else numbers
+
+
+def _within(values: np.ndarray, low: float, high: float) -> bool:
+    return bool(values.size and low <= np.nanmin(values) and np.nanmax(values) <= high)
+
+
+def _is_sorted(values: np.ndarray) -> bool:
+    return bool(abs(np.sign(np.diff(values)).sum()) == len(values) - 1)
