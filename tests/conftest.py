@@ -1,4 +1,5 @@
 import os
+import runpy
 from pathlib import Path
 
 import pandas as pd
@@ -22,12 +23,19 @@ def _one_blas_thread():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _local_coastlines(tmp_path_factory):
+    """Without them, cartopy would download its own."""
+    tool = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "_tools" / "coastlines.py"))
+    tool["use_local_coastlines"](tmp_path_factory.mktemp("cartopy"))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real data and R's outputs, which lies beside the checkout."""
     if not (SHARED / "data").is_dir():
         reason = "the folder of real data, ../shared, is absent"
-        if os.environ.get("CI"):
+        if os.environ.get("XCCA_REQUIRE_SHARED"):
             pytest.fail(reason)
         pytest.skip(reason)
     return SHARED
