@@ -11,65 +11,24 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from drawing import drawn, heights, marked, mesh, stipples, tables, ticks, title, words
 from helpers import field, related
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib.collections import PolyCollection, QuadMesh
 from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xcca
 from xcca import plot
-from xcca.plot._geography import joined
-from xcca.plot._series import _extremes
+from xcca.plot._samples import ScorePlane
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The best :xcca.XccaWarning")
 ODD = ["_first", r"$\bad{$", "costs $1 or $2", "é"]
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
-def tables(n=30, widths=(5, 4)):
-    coords = {"group": ("sample", np.resize(["b", "a", "c"], n)), "age": ("sample", np.arange(n) * 1.5)}
-    return [
-        xr.DataArray(values, {**coords, dim: [f"{dim}{i}" for i in range(values.shape[1])]}, ("sample", dim))
-        for dim, values in zip("pqr", related(n, widths), strict=False)
-    ]
-
-
 @pytest.fixture(scope="module")
 def fit():
     return xcca.cca(*tables())
-
-
-def drawn(thing):
-    thing.figure.set_dpi(60)
-    thing.figure.canvas.draw()
-    return thing
-
-
-def words(thing):
-    return {text.get_text() for text in drawn(thing).figure.findobj(Text) if text.get_visible()}
-
-
-def ticks(axis):
-    return [label.get_text() for label in axis.get_ticklabels()]
-
-
-def mesh(ax):
-    return next(own for own in ax.collections if isinstance(own, QuadMesh))
-
-
-def heights(ax):
-    return [bar.get_height() for bar in ax.patches]
-
-
-def marked(ax, marker):
-    return next(line for line in ax.lines if line.get_marker() == marker).get_xydata()
 
 
 def assert_names_apart(ax):
@@ -154,10 +113,13 @@ def test_intervals_are_marked():
     own = xcca.select(result, "x").sel(mode=1)
     clear = ((own.loadings_lower > 0) | (own.loadings_upper < 0)).stack(cell=["lat", "lon"])
     assert 0 < clear.sum() < clear.size
-    dots = marked(drawn(plot.maps(result, kind="loadings")).axes[0], "o")
-    assert_allclose(dots, np.c_[clear.lon, clear.lat][clear.values])
+    dots = np.vstack(list(stipples(plot.maps(result, kind="loadings").axes[0]).values()))
+    assert {*map(tuple, dots[:, ::-1])} == {*clear.cell.values[clear.values].tolist()} and len(
+        dots
+    ) == clear.sum()
+    assert not stipples(plot.maps(result, kind="cross_loadings").axes[0])
     solid = [bar.get_alpha() == 1 for bar in plot.weights(result, set="x").patches]
-    assert_array_equal(solid, clear[np.argsort(-abs(own.weights.values.ravel()))])
+    assert_array_equal(solid, clear[np.argsort(-abs((own.weights * own["std"]).values.ravel()))])
 
 
 def test_variables_are_correlations_with_one_sets_scores(fit):
@@ -261,68 +223,43 @@ def test_weights(fit):
         assert ticks(ax.yaxis) == list(expected.q.values)
 
 
-def test_maps_join_longitudes_and_turn_latitudes():
-    x = field().assign_coords(lon=[0, 10, 330, 340, 350], lat=[60, 40, 20, 0])
-    x[:, 0, 0] = np.nan
-    result = xcca.cca(x.expand_dims(level=[500]), field(seed=1, name="z"), dim="time", n_pcs=2)
-    ax = drawn(plot.maps(result, mode=2)).axes[0]
-    expected = xcca.select(result, "x").patterns.sel(mode=2, level=500, lon=[330, 340, 350, 0, 10])[::-1]
-    assert_allclose(mesh(ax).get_array().filled(np.nan), expected)
-    assert_allclose([ax.get_xlim(), ax.get_ylim()], [[-35, 15], [-10, 70]])
-    assert_allclose(mesh(ax).get_clim(), np.array([-1, 1]) * abs(expected).max().item())
-    assert {"Pattern (K)", "30°W", "sst"} <= words(ax)
-
-
-def test_a_stray_cell_does_not_wash_out_a_map():
-    x = field(n_lat=15, n_lon=20)
-    x[:, 0, 0] *= 1000
-    result = xcca.cca(x, field(seed=1), dim="time", n_pcs=2, standardize=True)
-    ax = plot.maps(result).axes[0]
-    assert mesh(ax).get_clim()[1] < 10 < abs(mesh(ax).get_array()).max()
-    assert mesh(ax).colorbar.extend == "both"
-
-
-@given(st.integers(-180, 360), st.integers(2, 30), st.sampled_from([0, 180]))
-def test_a_region_is_joined_wherever_it_starts(start, count, west):
-    lon = (start + 10.0 * np.arange(count) + west) % 360 - west
-    assert_allclose(np.diff(joined(lon)), 10)
-    assert_allclose(joined(lon) % 360, lon % 360)
-
-
-@pytest.mark.parametrize("step", [5, 30])
-def test_curvilinear_maps(step):
-    rows, columns = np.mgrid[:4, :12]
-    lon, lat = (150.0 + step * columns + 2 * rows + 180) % 360 - 180, 10.0 * rows + columns / 2
-    x = field(n_lon=12).drop_vars(["lat", "lon"]).rename(lat="j", lon="i")
-    x = x.assign_coords(nav_lon=(("i", "j"), lon.T), nav_lat=(("j", "i"), lat))
-    result = xcca.cca(x, field(seed=1), dim="time", n_pcs=2)
-    ax = drawn(plot.maps(result)).axes[0]
-    assert_allclose(mesh(ax).get_array(), result.x_patterns[..., 0])
-    corners, whole = mesh(ax).get_coordinates(), mesh(ax).get_alpha() == 1
-    centres = (corners[1:, 1:] + corners[:-1, :-1]) / 2
-    assert abs((centres[..., 0] - lon + 180) % 360 - 180)[whole].max() < step / 4
-    on_seam = [len(own.get_paths()) for own in ax.collections if isinstance(own, PolyCollection)]
-    assert on_seam == [(~whole).sum()] * (3 if step == 30 else 0)
-
-
-def test_maps_of_datasets_levels_stations_and_spectra():
-    levels = xr.concat([field(seed=seed) for seed in range(9)], pd.Index(range(9), name="level"))
-    x = xr.Dataset({"t": levels, "nao": field(seed=9)[:, 0, 0].drop_vars(["lat", "lon"])})
-    spectra = xr.DataArray(related(30)[0], {"time": x.time, "nm": [5.0, 4, 3, 2, 1]})
-    y = xr.Dataset({"rain": field(seed=10).stack(station=["lat", "lon"]), "light": spectra})
-    result = xcca.cca(x, y, dim="time", n_pcs=2)
-    with pytest.raises(xcca.InputError, match=r"9 maps.*result\.isel\(\{'level': 0\}\)"):
-        plot.maps(result)
-    *_, bars, stations, curve, _series = axes = drawn(plot.maps(result.sel(level=[2, 7]))).axes
-    assert [ax.get_title() for ax in axes[:2]] == ["x: t, level 2", "x: t, level 7"]
-    assert_allclose(mesh(axes[1]).get_array(), result.x_patterns_t.sel(level=7, mode=1))
-    assert ticks(bars.yaxis) == ["nao"]
-    assert_allclose(stations.collections[0].get_offsets(), np.c_[y.lon, y.lat])
-    assert_allclose(curve.lines[0].get_ydata(), result.y_patterns_light[::-1, 0])
-    assert len(plot.maps(result.sel(level=2)).axes) == 5
-
-
 FIT_FIGURES = [plot.scree, plot.variables, plot.samples, plot.pair, plot.overview, plot.weights, plot.maps]
+
+
+def test_the_feature_that_carries_a_mode_has_the_longest_bar():
+    x, y = np.random.default_rng(0).normal(size=(2, 80, 4))
+    y[:, 0] += 3 * x[:, 2]
+    ax = plot.weights(xcca.cca(x * [1, 1, 1e6, 1], y), set="x")
+    assert (ticks(ax.yaxis)[0], ax.get_xlabel()) == ("x_feature 2", "Standardized weight")
+
+
+@given(st.permutations(range(30)), st.sampled_from(["text", "numbers"]))
+def test_a_series_is_matched_by_label_and_an_array_by_position(order, ids):
+    labels = pd.Index([f"s{at}" if ids == "text" else at for at in order])
+    result = xcca.cca(*(table.assign_coords(sample=labels) for table in tables()))
+    group = pd.Series(result.group.values, labels, name="diet").sort_index()
+    if ids == "numbers":
+        group = group.reset_index(drop=True)
+    expected = result.x_scores.values[result.group == "a", :2]
+    for given_groups in (
+        group,
+        group.to_frame(),
+        group.to_xarray(),
+        result.group.values,
+        [*result.group.values],
+    ):
+        points = ScorePlane.read(result, "samples", None, None, style=given_groups).points
+        assert_allclose(points.places[points.style.codes == 0], expected)
+
+
+def test_hue_style_and_label_as_data(fit):
+    names = [f"n{at}" for at in range(30)]
+    ax = plot.pair(fit, hue=["u", np.nan, "v"] * 10, style=np.arange(30) < 9, label=names)
+    legend = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert legend == ["u", "v", "missing", "False", "True"] and {*names} <= words(ax)
+    assert "dose" in words(plot.overview(fit, hue=pd.Series(np.arange(30.0), name="dose")))
+    with pytest.raises(xcca.InputError, match="lacks the samples 'n0'"):
+        plot.samples(fit.assign_coords(sample=names), hue=pd.Series(1, names[1:]))
 
 
 def test_one_mode():
@@ -377,18 +314,7 @@ def test_lone_variables_keep_their_names():
     assert ticks(plot.weights(xcca.cca(x, y.sel(q="q2")), set="y").yaxis) == ["q2"]
     sets = {"sst": field().to_dataset(), "rain": field(seed=1).to_dataset()}
     figure = plot.maps(xcca.multiset_cca(sets, dim="time", solver=xcca.solvers.Ridge(1), n_modes=1))
-    assert [ax.get_title() for ax in figure.axes[:2]] == ["sst", "rain: sst"]
-
-
-def test_narrow_maps_and_model_years_have_readable_ticks():
-    time = xr.date_range("1991", periods=40, freq="6MS", calendar="noleap", use_cftime=True)
-    grid = {"time": time, "lat": np.linspace(40.5, 54.5, 4), "lon": np.linspace(281.2, 292.5, 5)}
-    x, y = (field(40, seed=seed).assign_coords(grid) for seed in range(2))
-    *panels, series = drawn(plot.maps(xcca.cca(x, y, dim="time", n_pcs=2))).axes
-    for ax in panels:
-        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
-        assert not any(left.overlaps(right) for left, right in itertools.pairwise(boxes))
-    assert all(label.isdigit() for label in ticks(series.xaxis))
+    assert [title(ax) for ax in figure.axes[:2]] == ["sst", "rain: sst"]
 
 
 def test_a_long_tail_of_seeds_is_cut():
@@ -476,14 +402,6 @@ def test_many_lazy_samples_are_read_once_and_keep_their_outlier():
     assert ax.texts[0].get_text() == f"{len(points):,} of 60,000 samples drawn"
 
 
-def test_a_thinned_series_keeps_its_envelope():
-    values = np.random.default_rng(0).normal(size=100_001)
-    values[500:900] = np.nan
-    kept = values[_extremes(values)]
-    assert len(kept) <= 3000 and np.isnan(kept).any()
-    assert (np.nanmin(kept), np.nanmax(kept)) == (np.nanmin(values), np.nanmax(values))
-
-
 def test_many_features_get_few_names():
     result = xcca.cca(*related(20, (5000, 3)), n_pcs=2)
     ax = plot.variables(result)
@@ -500,6 +418,13 @@ def test_many_features_get_few_names():
         (plot.seeds, {}, "seeded_cca"),
         (plot.projections, {}, "xcca.pls"),
         (plot.maps, {"mode": 0}, "count from 1"),
+        (plot.maps, {"mode": 1, "modes": [2]}, "one of them"),
+        (plot.maps, {"modes": [2, 2]}, "different modes"),
+        (plot.maps, {"modes": []}, "different modes"),
+        (plot.maps, {"kind": "skill"}, "cross_validate"),
+        (plot.weights, {"kind": "selection_frequency"}, "sparse method"),
+        (plot.samples, {"hue": pd.Series(1, index=range(30)[::-1]).iloc[:9]}, "9 values for 30"),
+        (plot.samples, {"hue": xr.DataArray(np.ones((30, 2)))}, "only those of the samples"),
         (plot.pair, {"mode": True}, "holds 1, 2, 3, 4"),
         (plot.pair, {"sets": "x"}, "two different sets"),
         (plot.variables, {"modes": (1, 1)}, "two different modes"),
@@ -507,8 +432,8 @@ def test_many_features_get_few_names():
         (plot.variables, {"threshold": 2}, "from 0 to 1"),
         (plot.samples, {"set": "z"}, "Use 'x', 'y'"),
         (plot.samples, {"hue": "p"}, "'group', 'age'"),
-        (plot.samples, {"hue": "age.month"}, "assign_coords"),
-        (plot.samples, {"label": [1, 2]}, "assign_coords"),
+        (plot.samples, {"hue": "age.month"}, "not a coordinate"),
+        (plot.samples, {"label": [1, 2]}, "2 values for 30 samples"),
         (plot.overview, {"style": "age"}, "30 values"),
         (plot.overview, {"ax": [1, 2]}, "Give 2 Axes"),
         (plot.scree, {"ax": "left"}, "leave ax out"),

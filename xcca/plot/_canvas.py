@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
@@ -26,6 +26,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 MARKERS = ("o", "^", "s", "D", "v", "P", "X", "*", "<", ">", "p", "h")
 DIVERGING = mpl.colormaps["RdBu_r"].with_extremes(bad="0.75")
+SEQUENTIAL = mpl.colormaps["viridis"].with_extremes(bad="0.75")
 GUIDE: dict[str, Any] = {"color": "0.65", "linewidth": 0.7, "zorder": 0.8}
 # More marks than this go into a PDF or SVG as one image.
 MOST_VECTOR_MARKS = 3000
@@ -43,7 +44,7 @@ def new_figure(size: Size) -> Figure:
     return plt.figure(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06))
 
 
-def one_panel(ax: Any, size: Size) -> Axes:
+def one_panel(ax: object, size: Size) -> Axes:
     if ax is None:
         return new_figure(size).add_subplot()
     if not isinstance(ax, Axes):
@@ -51,20 +52,40 @@ def one_panel(ax: Any, size: Size) -> Axes:
     return ax
 
 
-def several_panels(ax: Any, count: int, size: Size, arrange: Arrangement) -> list[Axes]:
-    """The caller's Axes, or new ones: in a new figure, or in the place of the caller's lone Axes."""
+def several_panels(
+    ax: object, count: int, size: Size, arrange: Arrangement, projections: Sequence[Any] = ()
+) -> list[Axes]:
+    """The caller's Axes, or new ones: in a new figure, or in the place of the caller's lone Axes.
+
+    `projections` has cartopy's projection, or None, for each panel.
+    """
+    projections = projections or [None] * count
+    parent: Figure | SubFigure
+    replaces = count > 1 or (projections[0] is not None and not hasattr(ax, "projection"))
     if ax is None:
-        figure = new_figure(size)
-        return [figure.add_subplot(place) for place in arrange(figure.add_gridspec()[0])]
-    if isinstance(ax, Axes) and count > 1 and (whole := ax.get_subplotspec()) is not None:
-        parent = ax.figure
+        parent = new_figure(size)
+        whole = parent.add_gridspec()[0]
+    elif isinstance(ax, Axes) and replaces and (place := ax.get_subplotspec()) is not None:
+        parent, whole = ax.figure, place
         ax.remove()
-        return [parent.add_subplot(place) for place in arrange(whole)]
-    given = list(np.ravel(np.asarray(ax, dtype=object)))
+    else:
+        return _given_panels(ax, projections)
+    return [
+        parent.add_subplot(at, projection=own) for at, own in zip(arrange(whole), projections, strict=True)
+    ]
+
+
+def _given_panels(ax: object, projections: Sequence[Any]) -> list[Axes]:
+    given, count = list(np.ravel(np.asarray(ax, dtype=object))), len(projections)
     if len(given) != count or not all(isinstance(own, Axes) for own in given):
         raise InputError(
             f"ax={show(ax)} cannot hold the {count} panels of this figure. Give {count} Axes, one subplot "
             "for them to share, or leave ax out."
+        )
+    if any(wanted and not hasattr(own, "projection") for own, wanted in zip(given, projections, strict=True)):
+        raise InputError(
+            "ax holds plain Axes, which cannot take a projection. Make those of the maps with "
+            "add_subplot(projection=...), give one subplot for all panels, or leave ax out."
         )
     return given
 
@@ -129,7 +150,7 @@ def legend_below(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 3,
 
 
 def colour_bar(ax: Axes, shown: ScalarMappable, label: str, **options: Any) -> Colorbar:
-    """A bar as high as the Axes, whatever their aspect, and of a fixed width."""
+    """A bar of a fixed width, and as high as the Axes, unless they are too low for its ticks."""
     holder = ax.inset_axes((1.02, 0, 0.03, 1))
     holder.set_axes_locator(partial(_beside, ax))
     bar = ax.figure.colorbar(shown, cax=holder, **options)
@@ -140,7 +161,8 @@ def colour_bar(ax: Axes, shown: ScalarMappable, label: str, **options: Any) -> C
 
 def _beside(ax: Axes, _bar: Axes, _renderer: Any) -> Bbox:
     box, inch = ax.get_window_extent(), ax.figure.dpi
-    place = Bbox.from_bounds(box.x1 + 0.1 * inch, box.y0, 0.13 * inch, box.height)
+    height = max(box.height, 0.9 * inch)
+    place = Bbox.from_bounds(box.x1 + 0.1 * inch, (box.y0 + box.y1 - height) / 2, 0.13 * inch, height)
     return place.transformed(ax.figure.transSubfigure.inverted())
 
 

@@ -35,9 +35,13 @@ def _spelled(value: Any) -> str:
     return str(value) if isinstance(value, str) else str(value).removesuffix(" 00:00:00")
 
 
+def with_units(name: object, units: object) -> str:
+    units = str(units or "").strip()
+    return f"{name} ({units})" if units not in ("", "1") else str(name)
+
+
 def axis_title(coord: xr.DataArray) -> str:
-    name, units = coord.attrs.get("long_name", coord.name), coord.attrs.get("units")
-    return f"{name} ({units})" if units and units != "1" else str(name)
+    return with_units(str(coord.attrs.get("long_name", "")).strip() or coord.name, coord.attrs.get("units"))
 
 
 def is_time(coord: xr.DataArray) -> bool:

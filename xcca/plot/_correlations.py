@@ -13,8 +13,8 @@ from matplotlib.image import AxesImage
 from xcca._types import Array
 from xcca.labels.options import flag
 from xcca.plot import _canvas as canvas
-from xcca.plot._features import Features
-from xcca.plot._read import require, set_title
+from xcca.plot._features import FeatureValues
+from xcca.plot._result import require, set_title
 from xcca.results.layout import Layout, variable_name
 
 _MOST_NAMES = 45
@@ -50,7 +50,7 @@ def correlations(
     """
     require(result, "correlations", "xy", "xcca.correlations")
     split = flag("split", split)
-    x, y = _Side.of(result, "x"), _Side.of(result, "y")
+    x, y = _MatrixSide.of(result, "x"), _MatrixSide.of(result, "y")
     xx, yy, xy = _block(result, x, x), _block(result, y, y), _block(result, x, y)
     x_room, y_room = (canvas.room_for(side.names) for side in (x, y))
     room = max(x_room, y_room)
@@ -72,21 +72,21 @@ def correlations(
 
 
 @dataclass(frozen=True)
-class _Side:
-    """A set along the side of a matrix."""
+class _MatrixSide:
+    """A set, as one side of a matrix."""
 
     name: str
-    features: Features
+    features: FeatureValues
 
     @classmethod
-    def of(cls, result: xr.Dataset, name: str) -> "_Side":
+    def of(cls, result: xr.Dataset, name: str) -> "_MatrixSide":
         layout, parts = Layout.of(result)[name], {}
         for part in layout.parts:
             within = result[variable_name(name * 2, None, [part, part])]
             own = {layout.dims[dim]: dim for dim in layout.feature_dims(part)}
             column = within.isel({dim: 0 for dim in within.dims if dim not in own}, drop=True)
             parts[part] = column.rename({key: dim for key, dim in own.items() if dim not in column.coords})
-        return cls(name, Features(set_title(result, name), parts))
+        return cls(name, FeatureValues(set_title(result, name), parts))
 
     @property
     def size(self) -> int:
@@ -97,7 +97,7 @@ class _Side:
         return self.features.names(range(self.size)) if self.size <= _MOST_NAMES else []
 
 
-def _block(result: xr.Dataset, rows: _Side, columns: _Side) -> Array:
+def _block(result: xr.Dataset, rows: _MatrixSide, columns: _MatrixSide) -> Array:
     def piece(row: str, column: str) -> Array:
         stored = result[variable_name(rows.name + columns.name, None, [row, column])]
         return stored.to_numpy().reshape(rows.features.parts[row].size, -1)
@@ -107,7 +107,7 @@ def _block(result: xr.Dataset, rows: _Side, columns: _Side) -> Array:
     )
 
 
-def _draw_joint(ax: Axes, matrix: Array, sides: list[_Side]) -> Axes:
+def _draw_joint(ax: Axes, matrix: Array, sides: list[_MatrixSide]) -> Axes:
     image = _draw_matrix(ax, matrix, sides, sides)
     border = sides[0].size - 0.5
     ax.axhline(border, color="black", linewidth=1)
@@ -127,7 +127,7 @@ def _draw_joint(ax: Axes, matrix: Array, sides: list[_Side]) -> Axes:
     return ax
 
 
-def _draw_matrix(ax: Axes, matrix: Array, rows: list[_Side], columns: list[_Side]) -> AxesImage:
+def _draw_matrix(ax: Axes, matrix: Array, rows: list[_MatrixSide], columns: list[_MatrixSide]) -> AxesImage:
     smoothing = "nearest" if max(matrix.shape) < 400 else "auto"
     image = ax.imshow(matrix, canvas.DIVERGING, vmin=-1, vmax=1, aspect="auto", interpolation=smoothing)
     ax.set_box_aspect(1)
@@ -143,7 +143,7 @@ def _draw_matrix(ax: Axes, matrix: Array, rows: list[_Side], columns: list[_Side
     return image
 
 
-def _name_features(axis: Any, sides: list[_Side], **style: Any) -> None:
+def _name_features(axis: Any, sides: list[_MatrixSide], **style: Any) -> None:
     count = sum(side.size for side in sides)
     if count <= _MOST_NAMES:
         names = [name for side in sides for name in side.names]

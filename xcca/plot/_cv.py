@@ -1,9 +1,8 @@
 """The cross-validated score over a grid."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -12,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from xcca._errors import InputError
 from xcca._types import Array
 from xcca.plot import _canvas as canvas
-from xcca.plot._read import require, set_title
+from xcca.plot._geography import cell_edges
+from xcca.plot._result import parameter, require, set_names, set_title
 
 _STAR: dict[str, Any] = {"markersize": 14, "markeredgecolor": "white", "markeredgewidth": 0.8, "zorder": 5}
 # By the name of a dimension, less its set: what it counts, and the variable that holds the choice.
@@ -20,7 +20,26 @@ _SEARCHED = {
     "ridge_grid": ("ridge penalty", "ridge"),
     "n_pcs_grid": ("principal components", "n_pcs"),
     "projections": ("projections", "n_projections"),
+    "max_nonzero_grid": ("non-zero weights", "max_nonzero"),
+    "n_modes_grid": ("modes", "n_modes"),
 }
+
+
+class _SearchedOption(NamedTuple):
+    """What one dimension of the scores varies, and the value that the fit chose, if the result has it."""
+
+    title: str
+    chosen: float | None
+
+    @classmethod
+    def of(cls, result: xr.Dataset, dim: Hashable) -> "_SearchedOption":
+        suffix = next((suffix for suffix in _SEARCHED if str(dim).endswith(suffix)), None)
+        if suffix is None:
+            return cls(str(dim), None)
+        (words, variable), name = _SEARCHED[suffix], str(dim).removesuffix(suffix)[:-1]
+        chosen = result.get(f"{name or set_names(result)[0]}_{variable}", result.attrs.get(variable))
+        title = f"{set_title(result, name)}: {words}" if name else words.capitalize()
+        return cls(title, None if chosen is None else float(chosen))
 
 
 def cv(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -33,7 +52,7 @@ def cv(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : Dataset
-        The result of `xcca.cca_cv`.
+        The result of a search, such as `xcca.cca_cv`.
     ax : Axes, optional
         Where to draw.
 
@@ -62,19 +81,21 @@ def cv(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ]
     shown = scores.isel({dim: at for dim, at in best.items() if dim not in drawn})
     top = scores.isel(best)
+    score = "Held-out skill" if parameter(result, "score") == "skill" else "Held-out correlation"
+    grids = {dim: _SearchedOption.of(result, dim).title for dim in scores.dims}
 
     ax = canvas.one_panel(ax, (6.2, 5) if len(drawn) == 2 else (5.6, 3.8))
     if len(drawn) == 2:
-        _draw_surface(ax, shown)
+        _draw_surface(ax, shown, score)
         star = [top[dim].item() for dim in drawn]
     else:
         _draw_curve(ax, shown)
         star = [top[drawn[0]].item(), top.item()]
     ax.plot(*star, "*", color=canvas.COLOURS[1], clip_on=False, **_STAR)
-    titles = [*(_grid_title(result, dim) for dim in drawn), "Held-out correlation"]
+    titles = [*(grids[dim] for dim in drawn), score]
     place = ", ".join(f"{top[dim].item():.4g}" for dim in drawn)
     held = [dim for dim in scores.dims if dim not in drawn and (scores.sizes[dim] > 1 or top[dim].item())]
-    notes = "; ".join(f"{_grid_title(result, dim)} {top[dim].item():.4g}" for dim in held)
+    notes = "; ".join(f"{grids[dim]} {top[dim].item():.4g}" for dim in held)
     canvas.name_axes(ax, titles[0], titles[1], f"Best score {top.item():.4f} at ({place})\n{notes}".strip())
     return ax
 
@@ -84,15 +105,8 @@ def _best_cell(result: xr.Dataset, scores: xr.DataArray) -> dict[Hashable, int]:
     tied = np.argwhere(scores.to_numpy() >= scores.max().item() - 1e-9)
     agreement = np.zeros(len(tied))
     for axis, dim in enumerate(scores.dims):
-        name, searched = str(dim).split("_", 1)
-        if (chosen := f"{name}_{_SEARCHED[searched][1]}") in result:
-            agreement += scores[dim].to_numpy()[tied[:, axis]] == float(result[chosen])
+        agreement += scores[dim].to_numpy()[tied[:, axis]] == _SearchedOption.of(result, dim).chosen
     return dict(zip(scores.dims, tied[np.argmax(agreement)].tolist(), strict=True))
-
-
-def _grid_title(result: xr.Dataset, dim: Hashable) -> str:
-    name, searched = str(dim).split("_", 1)
-    return f"{set_title(result, name)}: {_SEARCHED[searched][0]}"
 
 
 def _draw_curve(ax: Axes, scores: xr.DataArray) -> None:
@@ -104,19 +118,18 @@ def _draw_curve(ax: Axes, scores: xr.DataArray) -> None:
     canvas.open_frame(ax)
 
 
-def _draw_surface(ax: Axes, scores: xr.DataArray) -> None:
+def _draw_surface(ax: Axes, scores: xr.DataArray, title: str) -> None:
     across, up = (scores[dim].to_numpy() for dim in scores.dims)
     values = np.ma.masked_invalid(scores.to_numpy().T)
     low, high = np.quantile(values.compressed(), [0.05, 1])
     edges = _scale(ax, "x", across), _scale(ax, "y", up)
-    colours = mpl.colormaps["viridis"].with_extremes(bad="0.75")
-    mesh = ax.pcolormesh(*edges, values, cmap=colours, vmin=low, vmax=high, rasterized=True)
+    mesh = ax.pcolormesh(*edges, values, cmap=canvas.SEQUENTIAL, vmin=low, vmax=high, rasterized=True)
     limits = {"xlim": edges[0][[0, -1]], "ylim": edges[1][[0, -1]]}
     ax.set(**limits)
     if high - low > 1e-9:
         _draw_contours(ax, across, up, values, low, high)
     ax.set(**limits)
-    canvas.colour_bar(ax, mesh, "Held-out correlation", extend="min" if values.min() < low else "neither")
+    canvas.colour_bar(ax, mesh, title, extend="min" if values.min() < low else "neither")
 
 
 def _draw_contours(ax: Axes, across: Array, up: Array, values: Array, low: float, high: float) -> None:
@@ -130,9 +143,8 @@ def _draw_contours(ax: Axes, across: Array, up: Array, values: Array, low: float
     inks = ["white" if level < (low + high) / 2 else "black" for level in levels]
     lines = ax.contour(x, y, values, levels, colors=inks, linewidths=0.6, transform=ax.transAxes)
     spots = np.empty((0, 2))
-    for (
-        path
-    ) in lines.get_paths():  # One number for each level, where it is clear of the frame and the others.
+    # One number for each level, where it is clear of the frame and the others.
+    for path in lines.get_paths():
         points = np.asarray(path.vertices).reshape(-1, 2)
         apart = np.linalg.norm(points[:, None] - spots, axis=2).min(axis=1, initial=1) / 2
         room = np.minimum(np.minimum(points, 1 - points).min(axis=1), apart)
@@ -166,8 +178,7 @@ def _scale(ax: Axes, which: str, grid: Array) -> Array:
     elif grid.dtype.kind == "i" and not _is_geometric(grid):
         canvas.whole_ticks(axis)
     places = axis.get_transform().transform(grid.astype(float))
-    padded = np.pad(places, 1, "reflect", reflect_type="odd") if len(grid) > 1 else places + np.arange(-1, 2)
-    return axis.get_transform().inverted().transform((padded[1:] + padded[:-1]) / 2)
+    return axis.get_transform().inverted().transform(cell_edges(places))
 
 
 def _is_geometric(grid: Array) -> bool:

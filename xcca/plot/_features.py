@@ -2,29 +2,57 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError
 from xcca._types import Array
+from xcca.labels.options import choice
 from xcca.labels.sets import ONLY
-from xcca.plot._coords import as_text, position_text
-from xcca.plot._read import A_FIT, at_modes, set_title
-from xcca.results.apply import select
-from xcca.results.layout import Layout, variable_name
+from xcca.plot._coords import as_text, position_text, with_units
+from xcca.plot._result import A_FIT, at_modes, set_title, sets_with
+from xcca.results.layout import Layout, SetLayout, indexed_coords, renamed_dims, variable_name
 
+
+class FeatureKind(NamedTuple):
+    """A variable over the features that figures draw, and the function whose result holds it."""
+
+    title: str
+    source: str = A_FIT
+    has_modes: bool = True
+    is_signed: bool = True
+    # Whether the intervals of the loadings say something about it.
+    follows_loadings: bool = True
+
+
+_OF_PREDICTIONS: dict[str, Any] = {
+    "source": "xcca.cross_validate",
+    "has_modes": False,
+    "follows_loadings": False,
+}
 KINDS = {
-    "weights": "Weight",
-    "standardized_weights": "Standardized weight",
-    "loadings": "Loading",
-    "patterns": "Pattern",
+    "standardized_weights": FeatureKind("Standardized weight"),
+    "weights": FeatureKind("Weight"),
+    "loadings": FeatureKind("Loading"),
+    "patterns": FeatureKind("Pattern"),
+    "cross_loadings": FeatureKind("Cross-loading", follows_loadings=False),
+    "cross_patterns": FeatureKind("Cross-pattern", follows_loadings=False),
+    "weight_ratio": FeatureKind("Weight / standard error", "xcca.bootstrap"),
+    "selection_frequency": FeatureKind(
+        "Selection frequency", "xcca.bootstrap with a sparse method", is_signed=False, follows_loadings=False
+    ),
+    "skill": FeatureKind("Held-out skill", **_OF_PREDICTIONS),
+    "skill_correlation": FeatureKind("Held-out correlation", **_OF_PREDICTIONS),
+    "error_std": FeatureKind("Held-out RMS error", is_signed=False, **_OF_PREDICTIONS),
+    "components": FeatureKind("Component", "xcca.summarize with n_pcs"),
 }
 
 
 @dataclass(frozen=True)
-class Features:
-    """`parts` holds an array over the features of each variable of the set, by the variable's name."""
+class FeatureValues:
+    """A value for each feature of a set. `parts` holds an array for each of its variables, by name."""
 
     title: str
     parts: dict[str, xr.DataArray]
@@ -39,8 +67,8 @@ class Features:
         found = ((int(np.searchsorted(starts, at, "right")) - 1, at) for at in positions)
         return [self._name(keys[index], at - starts[index]) for index, at in found]
 
-    def only(self, parts: Sequence[str]) -> "Features":
-        return Features(self.title, {part: self.parts[part] for part in parts})
+    def only(self, parts: Sequence[str]) -> "FeatureValues":
+        return FeatureValues(self.title, {part: self.parts[part] for part in parts})
 
     def _name(self, key: str, position: int) -> str:
         part = self.parts[key]
@@ -53,16 +81,36 @@ class Features:
         return ", ".join([as_text(key), *words] if named else words) or as_text(self.title)
 
 
-def read_features(result: xr.Dataset, name: str, kind: str, mode: int, against: str = "") -> Features:
-    """A variable of one set in one mode. `against` picks the other set, where there are several."""
-    own = select(result, name)
+def checked_kind(result: xr.Dataset, kind: object) -> tuple[str, list[str]]:
+    """The kind, and the sets that have it."""
+    name = choice("kind", kind, list(KINDS))
+    if not (sets := sets_with(result, name.removeprefix("standardized_"))):
+        raise InputError(
+            f"kind={name!r} is not in this result of {result.attrs.get('method')}. Give it the whole result "
+            f"of {KINDS[name].source}."
+        )
+    return name, sets
+
+
+def read_features(
+    result: xr.Dataset, name: str, kind: str, mode: int | None, against: str | None = None
+) -> FeatureValues:
+    """A variable of one set in one mode.
+
+    Of three sets or more, `against` picks the other one: by default the first, and for the first the second.
+    """
+    layout = Layout.of(result)[name]
 
     def read(variable: str, part: str) -> xr.DataArray:
-        key = variable_name(variable, None, [part])
-        if key not in own:
-            raise InputError(f"The result lacks '{name}_{key}'. Give the whole result of {A_FIT}.")
-        array = own[key].sel(other_set=against, drop=True) if "other_set" in own[key].dims else own[key]
-        return (array if variable == "std" else at_modes(array, mode)).compute()
+        key = variable_name(variable, name, [part])
+        if key not in result:
+            raise InputError(f"The result lacks {key!r}. Give the whole result of {A_FIT}.")
+        array = result[key]
+        if "other_set" in array.dims:
+            array = array.sel(other_set=against or other_set(result, name), drop=True)
+        if mode is not None and variable != "std":
+            array = at_modes(array, mode)
+        return _under_input_names(array, layout).compute()
 
     def values(part: str) -> xr.DataArray:
         if kind != "standardized_weights":
@@ -70,16 +118,25 @@ def read_features(result: xr.Dataset, name: str, kind: str, mode: int, against: 
         weights = read("weights", part)
         return weights.copy(data=(weights.variable * read("std", part).variable).data).drop_attrs(deep=False)
 
-    return Features(set_title(result, name), {part: values(part) for part in Layout.of(result)[name].parts})
+    return FeatureValues(set_title(result, name), {part: values(part) for part in layout.parts})
 
 
-def read_limits(result: xr.Dataset, name: str, mode: int) -> tuple[Features, Features] | None:
-    """The ends of each loading's interval, if the result has them."""
-    first = next(iter(Layout.of(result)[name].parts))
-    if variable_name("loadings_lower", name, [first]) not in result:
-        return None
-    lower, upper = (read_features(result, name, f"loadings_{end}", mode) for end in ("lower", "upper"))
-    return lower, upper
+def other_set(result: xr.Dataset, name: str) -> str:
+    return next(other for other in Layout.of(result).sets if other != name)
+
+
+def _under_input_names(array: xr.DataArray, layout: SetLayout) -> xr.DataArray:
+    dims = {stored: own for own, stored in layout.dims.items()}
+    stored = array.coords.variables
+    coords = {own: renamed_dims(stored[key], dims) for own, key in layout.coords.items() if key in stored}
+    return xr.DataArray(renamed_dims(array.variable, dims), indexed_coords(coords, layout.levels))
+
+
+def read_limits(result: xr.Dataset, name: str, kind: str, mode: int | None) -> list[FeatureValues]:
+    """The two ends of each loading's interval, if the result has them and they bear on this kind."""
+    if not KINDS[kind].follows_loadings or name not in sets_with(result, "loadings_lower"):
+        return []
+    return [read_features(result, name, f"loadings_{end}", mode) for end in ("lower", "upper")]
 
 
 def excludes_zero(lower: Array, upper: Array) -> Array:
@@ -89,5 +146,4 @@ def excludes_zero(lower: Array, upper: Array) -> Array:
 def value_title(kind: str, arrays: Iterable[xr.DataArray]) -> str:
     """What the values are, with their units if all have the same."""
     units = {array.attrs.get("units") for array in arrays}
-    shared = units.pop() if len(units) == 1 else None
-    return f"{KINDS[kind]} ({shared})" if shared and shared != "1" else KINDS[kind]
+    return with_units(KINDS[kind].title, units.pop() if len(units) == 1 else None)

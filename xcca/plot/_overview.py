@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from xcca.labels.argument_types import SampleLabels
 from xcca.plot import _canvas as canvas
 from xcca.plot._samples import ScorePlane
 from xcca.plot._variables import CorrelationCircle
@@ -17,9 +18,9 @@ def overview(
     modes: tuple[int, int] | int | None = None,
     set: str | None = None,
     threshold: float = 0.0,
-    hue: str | None = None,
-    style: str | None = None,
-    label: str | None = None,
+    hue: SampleLabels | None = None,
+    style: SampleLabels | None = None,
+    label: SampleLabels | None = None,
     ax: Axes | Sequence[Axes] | None = None,
 ) -> Figure:
     """`variables` beside `samples`, on the same modes: a feature points to the samples where it is high.
@@ -30,7 +31,7 @@ def overview(
         The result of a fit.
     modes, set, threshold
         As in `variables`.
-    hue, style, label : str, optional
+    hue, style, label : str, Series or array, optional
         As in `samples`.
     ax : Axes or two of them, optional
         Where to draw. A lone subplot is replaced by the two panels.

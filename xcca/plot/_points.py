@@ -13,10 +13,11 @@ from matplotlib.colors import Normalize, to_rgba, to_rgba_array
 
 from xcca._errors import InputError
 from xcca._types import Array
-from xcca.labels.options import show, show_some
+from xcca.labels.argument_types import SampleLabels
 from xcca.plot import _canvas as canvas
-from xcca.plot._coords import as_numbers, as_text, in_local_time, is_ordered, label_axis
-from xcca.plot._labels import LABELS_IN_A_CROWD, MOST_LABELS, label_points
+from xcca.plot._coords import as_numbers, as_text, is_ordered, label_axis
+from xcca.plot._point_names import LABELS_IN_A_CROWD, MOST_LABELS, label_points
+from xcca.plot._sample_values import sample_values
 
 _MOST_POINTS = 20_000
 _THINNING_CELLS = 120
@@ -26,8 +27,8 @@ _NO_VALUE = "0.7"
 
 
 @dataclass(frozen=True)
-class _Groups:
-    """`codes` holds each sample's place in `names`. Samples without a value come last."""
+class _LegendGroups:
+    """Groups of samples. `codes` holds each sample's place in `names`. Those without a value come last."""
 
     title: str
     codes: Array
@@ -35,15 +36,15 @@ class _Groups:
     has_gaps: bool
 
     @classmethod
-    def of(cls, argument: str, coord: xr.DataArray, most: int) -> "_Groups":
+    def of(cls, argument: str, coord: xr.DataArray, most: int) -> "_LegendGroups":
         values = pd.Series(coord.to_numpy())
         blank = [own for own in values.unique() if isinstance(own, str) and not own.strip()]
         codes, levels = pd.factorize(values.mask(values.isin(blank)), sort=True)
         has_gaps = bool((codes < 0).any())
         if len(levels) + has_gaps > most:
             raise InputError(
-                f"{argument}={show(coord.name)} has {len(levels) + has_gaps} values, and at most {most} can "
-                "be told apart. Use a coarser coordinate, or label=."
+                f"{argument} has {len(levels) + has_gaps} values, and at most {most} can "
+                "be told apart. Use coarser groups, or label=."
             )
         names = [*map(as_text, levels), *["missing"] * has_gaps]
         return cls(str(coord.name), np.where(codes < 0, len(levels), codes), names, has_gaps)
@@ -56,18 +57,20 @@ class _Groups:
 
 
 @dataclass(frozen=True)
-class Points:
-    """`places` has a row for each sample that has both values. A `hue` is in groups, or on a scale."""
+class SamplePoints:
+    """A scatter of samples. `places` has a row for each that has both values."""
 
     places: Array
-    hue: _Groups | xr.DataArray | None
-    style: _Groups | None
+    hue: _LegendGroups | xr.DataArray | None
+    style: _LegendGroups | None
     label: xr.DataArray | None
 
     @classmethod
-    def of(cls, across: xr.DataArray, up: xr.DataArray, sets: list[str], **coords: Any) -> "Points":
+    def of(
+        cls, across: xr.DataArray, up: xr.DataArray, sets: list[str], **coords: SampleLabels | None
+    ) -> "SamplePoints":
         """Lazy values are computed together, once the names of the coordinates have been checked."""
-        found = {key: _coordinate(up, key, name, sets) for key, name in coords.items() if name is not None}
+        found = {key: sample_values(up, key, own, sets) for key, own in coords.items() if own is not None}
         both = xr.Dataset({"across": across.variable, "up": up.variable}).compute()
         places = np.column_stack([both[key].transpose(*up.dims).to_numpy().ravel() for key in both])
         present = np.isfinite(places).all(axis=1)
@@ -76,8 +79,8 @@ class Points:
         flat = {key: coord[present] for key, coord in found.items()}
         hue: Any = flat.get("hue")
         if hue is not None and not _is_scale(hue):
-            hue = _Groups.of("hue", hue, _MOST_HUES)
-        style = _Groups.of("style", flat["style"], len(canvas.MARKERS)) if "style" in flat else None
+            hue = _LegendGroups.of("hue", hue, _MOST_HUES)
+        style = _LegendGroups.of("style", flat["style"], len(canvas.MARKERS)) if "style" in flat else None
         return cls(places[present], hue, style, flat.get("label"))
 
     @property
@@ -117,7 +120,7 @@ class Points:
         cells = (shares * (_THINNING_CELLS - 1)).astype(int) @ [1, _THINNING_CELLS]
         kept = ~pd.Index(cells[order]).duplicated()
         for groups in (self.hue, self.style):
-            if isinstance(groups, _Groups):  # A rare group keeps its members.
+            if isinstance(groups, _LegendGroups):  # A rare group keeps its members.
                 kept |= (np.bincount(groups.codes) <= MOST_LABELS)[groups.codes[order]]
         kept[:_MOST_POINTS] = True
         return order[kept]
@@ -125,7 +128,7 @@ class Points:
     def _colours(self, ax: Axes, shown: Array) -> Array:
         if self.hue is None:
             return np.tile(to_rgba(canvas.COLOURS[0]), (len(shown), 1))
-        if isinstance(self.hue, _Groups):
+        if isinstance(self.hue, _LegendGroups):
             return self.hue.palette()[self.hue.codes[shown]]
         values = np.ma.masked_invalid(as_numbers(self.hue[shown]))
         colours = mpl.colormaps["viridis"].with_extremes(bad=_NO_VALUE)
@@ -134,13 +137,14 @@ class Points:
         return scale.to_rgba(values)
 
     def _draw_legend(self, ax: Axes) -> None:
-        hue, style = self.hue if isinstance(self.hue, _Groups) else None, self.style
-        joint = hue and style and hue.title == style.title
+        hue, style = self.hue if isinstance(self.hue, _LegendGroups) else None, self.style
+        joint = hue and style and hue.title == style.title and np.array_equal(hue.codes, style.codes)
         entries: canvas.Entries = []
         headings = []
         for groups in filter(None, [hue, None if joint else style]):
-            headings.append(len(entries))
-            entries.append((canvas.mark("", "none"), as_text(groups.title)))
+            if groups.title:
+                headings.append(len(entries))
+                entries.append((canvas.mark("", "none"), as_text(groups.title)))
             for code, name in enumerate(groups.names):
                 marker = canvas.MARKERS[code] if joint or groups is style else "o"
                 entries.append(
@@ -164,23 +168,6 @@ class Points:
         label_points(
             ax, self.places[named], names, [mpl.rcParams["text.color"]] * len(names), self.places[shown]
         )
-
-
-def _coordinate(scores: xr.DataArray, argument: str, name: Any, sets: list[str]) -> xr.DataArray:
-    """A coordinate with a value for each sample, in one row. It may have taken the prefix of a set."""
-    scores = in_local_time(scores)
-    for key in [name, *(f"{own}_{name}" for own in sets)] if isinstance(name, str) else []:
-        try:
-            coord = scores[key]
-        except (KeyError, AttributeError, TypeError):
-            continue
-        if isinstance(coord, xr.DataArray):
-            spread = xr.Variable(coord.dims, coord.to_numpy()).set_dims(dict(scores.sizes))
-            return xr.DataArray(spread.to_numpy().ravel(), name=name, attrs=coord.attrs)
-    raise InputError(
-        f"{argument}={show(name)} is not a coordinate of the samples. Use one of "
-        f"{show_some(dict.fromkeys([*scores.dims, *scores.coords]), 10)}, or add it with assign_coords."
-    )
 
 
 def _is_scale(coord: xr.DataArray) -> bool:

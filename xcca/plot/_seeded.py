@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from xcca.plot import _canvas as canvas
-from xcca.plot._read import parameter, require, set_names, set_title
+from xcca.plot._result import parameter, require, set_names, set_title
 
 _MARKED_SHARES = (0.6, 0.7, 0.8, 0.9)
 _LEAST_SEEDS_DRAWN, _LONGEST_TAIL = 15, 20

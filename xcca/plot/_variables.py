@@ -11,9 +11,9 @@ from matplotlib.patches import Circle
 from xcca._types import Array
 from xcca.labels.options import flag, number
 from xcca.plot import _canvas as canvas
-from xcca.plot._features import Features, read_features
-from xcca.plot._labels import LABELS_IN_A_CROWD, MOST_LABELS, label_points
-from xcca.plot._read import A_FIT, chosen_modes, chosen_set, is_deflated, require, set_names, set_title
+from xcca.plot._features import FeatureValues, read_features
+from xcca.plot._point_names import LABELS_IN_A_CROWD, MOST_LABELS, label_points
+from xcca.plot._result import A_FIT, chosen_modes, chosen_set, is_deflated, require, set_names, set_title
 
 _CROWDED = 600
 _PLAIN_MARKS = {"markersize": 4.2}
@@ -78,13 +78,13 @@ def variables(
 
 
 @dataclass(frozen=True)
-class _Cloud:
-    """The features of one set that are drawn: their places, and their positions among all its features.
+class _FeatureCloud:
+    """The features of one set that are drawn, with their places, and their positions among all its features.
 
     `unused` holds the places of those that a sparse fit gave no weight.
     """
 
-    features: Features
+    features: FeatureValues
     points: Array
     positions: Array
     unused: Array
@@ -92,13 +92,17 @@ class _Cloud:
 
 @dataclass(frozen=True)
 class CorrelationCircle:
-    clouds: list[_Cloud]
+    """The figure of `variables`, read from a result and ready to draw."""
+
+    clouds: list[_FeatureCloud]
     titles: list[str]
     radius: float = 0.5
     named: bool = True
 
     @classmethod
-    def read(cls, result: Any, figure: str, modes: Any, name: Any, threshold: Any) -> "CorrelationCircle":
+    def read(
+        cls, result: xr.Dataset, figure: str, modes: object, name: str | None, threshold: float
+    ) -> "CorrelationCircle":
         require(result, figure, "loadings", A_FIT, per_set=True)
         modes, name = chosen_modes(result, modes), chosen_set(result, name)
         threshold, clouds = number("threshold", threshold, 0, 1), []
@@ -110,7 +114,7 @@ class CorrelationCircle:
             if is_deflated(result):
                 used = np.any([read_features(result, own, "weights", mode).flat() for mode in modes], axis=0)
             kept = np.flatnonzero(shown & used)
-            clouds.append(_Cloud(by_mode[0], points[kept], kept, points[shown & ~used]))
+            clouds.append(_FeatureCloud(by_mode[0], points[kept], kept, points[shown & ~used]))
         title = set_title(result, name)
         return cls(clouds, [f"Correlation with {title} scores, mode {mode}" for mode in modes])
 

@@ -1,7 +1,6 @@
 """The largest weights as bars."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,10 +10,18 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from xcca._types import Array
-from xcca.labels.options import choice, whole_number
+from xcca.labels.options import whole_number
 from xcca.plot import _canvas as canvas
-from xcca.plot._features import KINDS, Features, excludes_zero, read_features, read_limits, value_title
-from xcca.plot._read import A_FIT, chosen_mode, chosen_set, interval_note, require, set_names
+from xcca.plot._features import (
+    KINDS,
+    FeatureValues,
+    checked_kind,
+    excludes_zero,
+    read_features,
+    read_limits,
+    value_title,
+)
+from xcca.plot._result import A_FIT, chosen_mode, chosen_set, interval_note, require, set_names
 
 _PALE = 0.3
 
@@ -24,14 +31,14 @@ def weights(
     *,
     mode: int | None = None,
     set: str | None = None,
-    kind: str = "weights",
+    kind: str = "standardized_weights",
     top: int = 20,
     ax: Axes | Sequence[Axes] | None = None,
 ) -> Axes | Figure:
-    """The largest weights of one mode as bars, in a panel for each set. Exact zeros are left out.
+    """The largest standardized weights of one mode as bars, in a panel for each set.
 
-    With the result of `xcca.bootstrap`, a bar is solid where the interval of the feature's loading
-    excludes 0, and pale elsewhere.
+    Exact zeros are left out. With the result of `xcca.bootstrap`, a bar is solid where the interval of
+    the feature's loading excludes 0, and pale elsewhere.
 
     Parameters
     ----------
@@ -41,9 +48,11 @@ def weights(
         The first by default.
     set : str, optional
         Draw only this set.
-    kind : {"weights", "standardized_weights", "loadings", "patterns"}
-        What the bars show. Standardized weights are weights times standard deviations, which can be
-        compared between features in different units.
+    kind : str
+        What the bars show, and what ranks them. "standardized_weights" are weights times standard
+        deviations, which can be compared between features in different units. "weights" are in the
+        inverse units of their features. Every other `kind` of `maps` works too, such as "loadings",
+        or "weight_ratio" and "selection_frequency" after `xcca.bootstrap`.
     top : int
         The most bars for a set.
     ax : Axes, or one for each set, optional
@@ -61,17 +70,20 @@ def weights(
     'y, mode 1: largest 2 of 3'
     """
     require(result, "weights", "weights", A_FIT, per_set=True)
-    mode, kind, top = chosen_mode(result, mode), choice("kind", kind, list(KINDS)), whole_number("top", top)
-    names = set_names(result) if set is None else [chosen_set(result, set)]
+    (kind, names), top = checked_kind(result, kind), whole_number("top", top)
+    mode = chosen_mode(result, mode) if KINDS[kind].has_modes else None
+    names = names if set is None else [chosen_set(result, set)]
     values = [read_features(result, name, kind, mode) for name in names]
-    limits = [read_limits(result, name, mode) for name in names]
-    labels = [own.names(_largest(own.flat(), top)) for own in values]
+    limits = [read_limits(result, name, kind, mode) for name in names]
+    labels = [own.names(_largest(own.flat(), kind, top)) for own in values]
     rows, width = max(map(len, labels)), 0.6 + sum(3.9 + canvas.room_for(own) for own in labels)
     size = (width, min(1.3 + 0.2 * max(rows, 4) + 0.4 * any(limits), 60))
     panels = canvas.several_panels(ax, len(names), size, canvas.in_a_row([1] * len(names)))
     for panel, name, own, ends in zip(panels, names, values, limits, strict=True):
         colour = canvas.set_colour(set_names(result).index(name))
-        draw_bars(panel, own, ends, kind, top, colour, f"{own.title}, mode {mode}")
+        draw_bars(
+            panel, own, ends, kind, top, colour, own.title if mode is None else f"{own.title}, mode {mode}"
+        )
         _thin_bars(panel, rows // 2)
         if ends:
             canvas.legend_below(
@@ -82,15 +94,15 @@ def weights(
 
 def draw_bars(
     ax: Axes,
-    values: Features,
-    limits: Sequence[Features] | None,
+    values: FeatureValues,
+    limits: Sequence[FeatureValues],
     kind: str,
     top: int,
-    colour: Any,
+    colour: str,
     title: str,
 ) -> None:
     flat = values.flat()
-    shown = _largest(flat, top)
+    shown = _largest(flat, kind, top)
     rows = np.arange(len(shown))
     bars = ax.barh(rows, flat[shown], 0.75, color=colour, linewidth=0)
     if limits:
@@ -99,6 +111,8 @@ def draw_bars(
             bar.set_alpha(1 if is_clear else _PALE)
         if kind == "loadings":
             ax.hlines(rows, lower, upper, color="black", linewidth=1)
+    if kind == "selection_frequency":
+        ax.set_xlim(0, 1)
     ax.axvline(0, color="0.2", linewidth=0.8)
     ax.set_yticks(rows, values.names(shown), fontsize="small", **canvas.PLAIN)
     ax.set_ylim(len(shown) - 0.4, -0.6)
@@ -121,6 +135,8 @@ def _thin_bars(ax: Axes, rows: int) -> None:
     ax.set_ylim(bottom + spare, top - spare)
 
 
-def _largest(values: Array, top: int) -> Array:
-    sizes = np.abs(np.nan_to_num(values))
-    return np.argsort(-sizes, kind="stable")[: min(top, np.count_nonzero(sizes))]
+def _largest(values: Array, kind: str, top: int) -> Array:
+    """By size, except that a negative skill is a poor one."""
+    shown = np.flatnonzero(np.nan_to_num(values))
+    sizes = np.abs(values[shown]) if KINDS[kind].has_modes else values[shown]
+    return shown[np.argsort(-sizes, kind="stable")[:top]]

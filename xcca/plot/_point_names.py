@@ -35,11 +35,11 @@ def label_points(ax: Axes, points: Array, names: Sequence[str], colours: Sequenc
     `crowd` holds all points, named or not. Names cover one of those only if they must.
     """
     if len(names):
-        ax.add_artist(_Placer(ax, points, names, colours, crowd))
+        ax.add_artist(_NamePlacer(ax, points, names, colours, crowd))
 
 
-class _Placer(Artist):
-    """Draws nothing itself: it moves the names and their leader lines just before they are drawn."""
+class _NamePlacer(Artist):
+    """An artist that draws nothing, but moves the names and their leader lines just before they are drawn."""
 
     def __init__(
         self, ax: Axes, points: Array, names: Sequence[str], colours: Sequence[Any], crowd: Array

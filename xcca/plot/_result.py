@@ -55,13 +55,49 @@ def set_title(result: xr.Dataset, name: str) -> str:
     return title if title and titles["x"] != titles["y"] and len(title) <= _LONGEST_TITLE else name
 
 
+def fitted_by(result: xr.Dataset) -> str:
+    """The fitting function, also behind a test, a bootstrap or a cross-validation."""
+    return str(parameter(result, "method") or result.attrs.get("method"))
+
+
 def is_deflated(result: xr.Dataset) -> bool:
     """Whether the modes were found one after another, as in sparse and multi-set fits."""
-    return result.attrs.get("method") in ("sparse_cca", "multiset_cca", "additional_correlation")
+    return fitted_by(result) in ("sparse_cca", "sparse_cca_cv", "multiset_cca", "additional_correlation")
 
 
 def parameter(result: xr.Dataset, name: str) -> Any:
     return json.loads(result.attrs.get("parameters", "{}")).get(name)
+
+
+def sets_with(result: xr.Dataset, variable: str) -> list[str]:
+    """The sets that have a variable over their features."""
+    layouts = Layout.of(result).sets.items()
+    return [name for name, own in layouts if variable_name(variable, name, [*own.parts][:1]) in result]
+
+
+def is_summary(result: object) -> bool:
+    return isinstance(result, xr.Dataset) and result.attrs.get("method") == "summarize"
+
+
+def components_as_modes(summary: xr.Dataset, figure: str) -> xr.Dataset:
+    """A summary's principal components under the names of a fit's modes, for the sets that have some."""
+    names = sets_with(summary, "components")
+    if not names:
+        raise InputError(
+            f"plot.{figure} draws the principal components of a summary, and this one has none. Summarize "
+            "with n_pcs, or draw a fit of it."
+        )
+    renamed = {
+        variable_name(f"component_{variable}", name): variable_name(variable, name)
+        for name in names
+        for variable in ("scores", "variance_fraction")
+    }
+    modes = summary.rename(
+        {old: new for old, new in renamed.items() if old in summary} | {"component": "mode"}
+    )
+    if "mode" not in modes.coords:
+        modes = modes.assign_coords(mode=np.arange(1, modes.sizes["mode"] + 1))
+    return modes
 
 
 def mode_numbers(result: xr.Dataset) -> list[int]:
@@ -83,13 +119,17 @@ def chosen_mode(result: xr.Dataset, mode: Any, argument: str = "mode") -> int:
     return int(mode)
 
 
+def listed_modes(result: xr.Dataset, modes: Any, argument: str) -> list[int]:
+    modes = scalar(modes)
+    listed = list(modes) if isinstance(modes, tuple | list | range | np.ndarray | xr.DataArray) else [modes]
+    return [chosen_mode(result, mode, argument) for mode in listed]
+
+
 def chosen_modes(result: xr.Dataset, modes: Any) -> list[int]:
     """One mode or two: the first two, unless some are named."""
     if modes is None:
         return mode_numbers(result)[:2]
-    modes = scalar(modes)
-    listed = list(modes) if isinstance(modes, tuple | list | range | np.ndarray | xr.DataArray) else [modes]
-    chosen = [chosen_mode(result, mode, "modes") for mode in listed]
+    chosen = listed_modes(result, modes, "modes")
     if len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
         raise InputError(
             f"modes={show(modes)} cannot be drawn. Give two different modes, as in (1, 3), or one."
