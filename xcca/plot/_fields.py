@@ -19,7 +19,7 @@ from xcca.plot._geography import find_coordinates
 
 # A few whole numbers along a dimension are more likely names than a scale, unless evenly spread out.
 _LEAST_COUNTED_ON_A_CURVE = 21
-_MOST_DOTS_ACROSS = 45
+_MOST_DOTS_ACROSS = 50
 
 
 def drawn_dims(array: xr.DataArray) -> list[Hashable]:
