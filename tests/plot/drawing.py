@@ -43,7 +43,7 @@ def marked(ax, marker):
 
 def title(ax):
     """Without the variance fraction."""
-    return ax.get_title().split(" (")[0]
+    return ax.get_title().split("(")[0].strip()
 
 
 def stipples(ax):

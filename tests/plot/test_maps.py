@@ -191,6 +191,12 @@ def test_a_mesh_is_filled_but_for_its_holes(names, unit, attrs):
     assert filled[away > 35].all() and not filled[away < 20].any()
 
 
+def test_a_stacked_grid_of_oblong_cells_is_filled():
+    lon, lat = (own.ravel() for own in np.meshgrid(np.arange(0, 40, 5.0), np.arange(0, 16, 2.0)))
+    result = fit_on({"lon": ("cell", lon), "lat": ("cell", lat)}, lon.shape, ("cell",))
+    assert_allclose(shown_at(plot.maps(result).axes[0], lon + 1.5, lat + 0.7), result.x_patterns[:, 0])
+
+
 def test_scattered_stations_and_a_transect_stay_dots():
     for lon, lat in (np.random.default_rng(0).uniform(0, 1.2, (2, 300)), (np.arange(60.0), np.zeros(60))):
         ax = plot.maps(fit_on({"lon": ("site", lon), "lat": ("site", lat)}, lon.shape, ("site",))).axes[0]
@@ -214,7 +220,7 @@ def test_heterogeneous_maps_of_several_modes():
     result = xcca.cca(x, y, dim="time", n_pcs=3)
     axes = drawn(plot.maps(result, modes=[3, 1], kind="cross_loadings")).axes
     for (left, right, series), mode in zip((axes[:3], axes[3:]), (3, 1), strict=True):
-        assert left.get_title() == f"sst, mode {mode}, with z scores"
+        assert left.get_title() == f"sst, mode {mode},\nwith z scores"
         assert_allclose(mesh(left).get_array(), xr.corr(x, result.y_scores.sel(mode=mode), "time"))
         assert_allclose(mesh(right).get_array(), xr.corr(y, result.x_scores.sel(mode=mode), "time"))
         assert_allclose(series.lines[1].get_ydata(), result.y_scores.sel(mode=mode))

@@ -149,6 +149,9 @@ class Places:
     @property
     def _is_even(self) -> bool:
         """A mesh cell has two neighbours equally near, and unlike a stop on a transect, two more nearby."""
+        columns, rows = len(np.unique(self.lon)), len(np.unique(self.lat))
+        if min(columns, rows) > 2 and columns * rows <= 4 * self.lon.size:  # A stacked grid, of any cells.
+            return True
         first, second, _, fourth = self._distances.T
         return bool(np.mean(first > 0.85 * second) > 0.6 and np.median(fourth) < 1.9 * np.median(first))
 

@@ -44,8 +44,15 @@ class MapPanel:
         if self.field.limits:
             self.field.stipple(ax, *self.frame.from_degrees(*self.places.centres()))
         self.frame.finish(ax, coastlines)
-        canvas.name_axes(ax, title=self.field.title)
+        canvas.name_axes(ax, title=self._title())
         self.field.add_colour_bar(ax)
+
+    def _title(self) -> str:
+        """On two lines where it would overhang a narrow map."""
+        title = self.field.title
+        start = max(title.rfind(" ("), title.rfind(" with "))
+        fits = start < 0 or len(title) <= max(24, 15 + 20 * self.shape)
+        return title if fits else f"{title[:start]}\n{title[start + 1 :]}"
 
     def _draw_stations(self, ax: Axes) -> None:
         x, y = self.frame.from_degrees(*self.places.centres())
