@@ -20,9 +20,16 @@ class Splitter(Protocol):
     def split(self, rows: Any, /) -> Iterable[tuple[ArrayLike, ArrayLike]]: ...
 
 
+class Shaped(Protocol):
+    """An array or a table of another package: scipy.sparse, polars, pyarrow or AnnData."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
 # Samples of some features.
 SetLike: TypeAlias = (
-    xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series | np.ndarray | da.Array | Sequence[Any]
+    xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series | np.ndarray | da.Array | Shaped | Sequence[Any]
 )
 # One value for all sets, or a mapping by set name.
 PerSet: TypeAlias = _Value | Mapping[str, _Value]

@@ -12,14 +12,16 @@ import pandas as pd
 import xarray as xr
 
 from xcca._errors import InputError, warn
+from xcca.labels.containers import as_frame, as_set, has_row_labels
+from xcca.labels.coordinates import index_coords
+from xcca.labels.fields import join_fields, labelled_items
 from xcca.labels.groups import sample_coordinate
 from xcca.labels.options import show_some
-from xcca.labels.samples import guess_sample_dims
+from xcca.labels.samples import dims_of, guess_sample_dims, with_sample_dims_of
 from xcca.labels.sets import (
     ONLY,
     LabelledSet,
-    as_set,
-    index_coords,
+    holds_real_numbers,
     numeric_variables,
     with_samples,
     without_bounds,
@@ -34,7 +36,7 @@ _CHUNK_VALUES = 2**21
 
 @dataclass(frozen=True)
 class Confounds:
-    """`columns` holds, for each column of `table`, its variable and its category (None for a number)."""
+    """The confounds as a numeric table. `columns` holds each one's variable and category, if any."""
 
     table: LabelledSet
     columns: Sequence[tuple[str, str | None]]
@@ -81,13 +83,11 @@ def coordinate_names(value: Any) -> list[str]:
     return list(value) if named and len(set(value)) == len(value) else []
 
 
-def code_confounds(value: Any, sets: Sequence[LabelledSet]) -> Confounds:
-    raw = _as_dataset(value, sets)
-    dims = raw.sample_dims or guess_sample_dims(raw, [labelled.sample_dims for labelled in sets], [raw])
-    if len(dims) != len(sets[0].sample_dims):
-        raise InputError(
-            f"confounds must have the sample dimensions {sets[0].sample_dims}. Broadcast it to them."
-        )
+def code_confounds(value: Any, sets: Sequence[LabelledSet], align: str) -> Confounds:
+    """The confounds as a table that is ready to be paired with the sets."""
+    raw = _as_dataset(value, sets, align)
+    known = [labelled.sample_dims for labelled in sets]
+    dims = raw.sample_dims or guess_sample_dims(NAME, known, {NAME: dims_of(raw)})
     sizes = {dim: raw.data.sizes[dim] for dim in dims}
     numeric = numeric_variables(raw.data)
     blocks = []
@@ -109,6 +109,19 @@ def code_confounds(value: Any, sets: Sequence[LabelledSet]) -> Confounds:
             {**sizes, **variable.sizes}
         )
         for name, values in zip(names, text.values.reshape(-1, len(names)).T, strict=True):
+            # An array of objects can hold numbers or dates in some columns, and text in others.
+            column = xr.Variable("sample", values)
+            numbers = _dates_as_days(column)
+            if (
+                variable.dtype == object
+                and (numbers is not column or holds_real_numbers(values))
+                and pd.notna(values).any()
+            ):
+                blocks.append(
+                    pd.Series(numbers.values).astype("Float64").to_numpy(float, na_value=np.nan)[:, None]
+                )
+                columns.append((name, None))
+                continue
             indicators, levels = _indicators(name, values, lazily=any(s.is_lazy for s in sets))
             blocks.append(indicators)
             columns += [(name, level) for level in levels]
@@ -123,10 +136,12 @@ def code_confounds(value: Any, sets: Sequence[LabelledSet]) -> Confounds:
         table = np.concatenate(blocks, axis=1, dtype=float)
     coords = raw.data.drop_dims([dim for dim in raw.data.dims if dim not in dims]).coords
     data = xr.Dataset({ONLY: ((*dims, _COLUMN), table.reshape(*sizes.values(), len(columns)))}, coords)
-    return Confounds(LabelledSet(NAME, data, dims), columns)
+    model = next(labelled for labelled in sets if not labelled.broadcast_dims)
+    rows = value.index.name if isinstance(value, pd.DataFrame | pd.Series) else None
+    return Confounds(with_sample_dims_of(model, LabelledSet(NAME, data, dims), rows), columns)
 
 
-def _as_dataset(value: Any, sets: Sequence[LabelledSet]) -> LabelledSet:
+def _as_dataset(value: Any, sets: Sequence[LabelledSet], align: str) -> LabelledSet:
     if names := coordinate_names(value):
         found = [sample_coordinate(sets, NAME, name) for name in names]
         dims, shape = sets[0].sample_dims, sets[0].sample_shape
@@ -143,14 +158,38 @@ def _as_dataset(value: Any, sets: Sequence[LabelledSet]) -> LabelledSet:
         )
     if isinstance(value, pd.Categorical):
         return LabelledSet(NAME, xr.Dataset({ONLY: ("sample", value)}), ("sample",))
-    if not isinstance(value, pd.DataFrame | pd.Series):
+    if isinstance(value, list | tuple) and value and np.ndim(value[0]):
+        return _from_list(value, sets, align)
+    if (frame := as_frame(value)) is None:
         return as_set(NAME, value)
-    frame = value.to_frame() if isinstance(value, pd.Series) else value
     if frame.columns.astype(str).has_duplicates:
         raise InputError("confounds has two columns of one name. Rename one of them.")
     variables = {str(key): xr.Variable("<sample>", _values_of(column)) for key, column in frame.items()}
     index = frame.index.set_names([None] * frame.index.nlevels)
-    return LabelledSet(NAME, xr.Dataset(variables, index_coords(index, "<sample>")), ("<sample>",))
+    labels = index_coords(index, "<sample>") if has_row_labels(value, frame) else None
+    return LabelledSet(NAME, xr.Dataset(variables, labels), ("<sample>",))
+
+
+def _from_list(items: Sequence[Any], sets: Sequence[LabelledSet], align: str) -> LabelledSet:
+    """Labelled items are confounds. Plain ones are samples, unless each is as long as the samples."""
+    if fields := labelled_items(items):
+        # As objects, numbered categories would become numbers.
+        fields = [
+            field.copy(data=item.astype(object).map(str, na_action="ignore").to_numpy(object))
+            if isinstance(item.dtype, pd.CategoricalDtype) and isinstance(item, pd.Series)
+            else field
+            for field, item in zip(fields, items, strict=True)
+        ]
+        if all(field.ndim == 1 for field in fields):
+            fields = [field.rename({field.dims[0]: fields[0].dims[0]}) for field in fields]
+        known = [labelled.sample_dims for labelled in sets]
+        dims = guess_sample_dims(NAME, known, {NAME: list(map(str, fields[0].dims))})
+        return join_fields(NAME, fields, dims, align)
+    lengths = {labelled.data.sizes.get(dim) for labelled in sets for dim in labelled.sample_dims}
+    if len({np.shape(item) for item in items}) > 1 or any(np.ma.is_masked(item) for item in items):
+        return as_set(NAME, items)
+    table = np.array([np.asarray(item, object) for item in items], object)
+    return as_set(NAME, table.T if len(items) not in lengths and table.shape[1] in lengths else table)
 
 
 def _values_named(name: str, coord: xr.DataArray) -> Any:
@@ -171,6 +210,8 @@ def _dates_as_days(variable: xr.Variable) -> xr.Variable:
     ):
         return variable
     values = pd.Series(np.asarray(variable.data).ravel())
+    if variable.ndim > 1 and len({type(value) for value in values.dropna()}) > 1:
+        return variable
     first: Any = next(iter(values.dropna()), None)
     if hasattr(first, "calendar"):
         epoch = first.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)

@@ -10,9 +10,13 @@ import xarray as xr
 
 from xcca._errors import InputError
 from xcca._types import Array
-from xcca.labels.matching import positions_in, same_labels
+from xcca.labels.containers import as_frame, has_row_labels, unmasked
+from xcca.labels.coordinates import Dimension, index_coords
+from xcca.labels.matching import entries, match
 from xcca.labels.options import show_some
-from xcca.labels.sets import LabelledSet, index_coords
+from xcca.labels.samples import axis_like
+from xcca.labels.sets import LabelledSet
+from xcca.labels.times import PERIODS
 
 
 def sample_coordinate(
@@ -58,50 +62,69 @@ def sample_codes(sets: Sequence[LabelledSet], argument: str, value: Any, align: 
 def _matched_labels(
     sets: Sequence[LabelledSet], argument: str, value: Any, align: str
 ) -> tuple[LabelledSet, xr.DataArray]:
-    owner = sets[0]
-    value = value.squeeze("columns") if isinstance(value, pd.DataFrame) else value
-    if isinstance(value, pd.Series) and len(owner.sample_dims) == 1:
-        dim = owner.sample_dims[0]
-        labelled = not isinstance(value.index, pd.RangeIndex) or owner.is_table
-        value = xr.DataArray(
-            value.to_numpy(), dims=dim, coords=index_coords(value.index, dim) if labelled else None
-        )
+    first = sets[0]
+    frame = as_frame(value)
+    if frame is not None and frame.shape[1] == 1 and has_row_labels(value, frame):
+        if isinstance(frame.index, pd.RangeIndex) and not first.is_table:
+            value = frame.to_numpy()
+        else:
+            dim = str(frame.index.name) if frame.index.name in first.sample_dims else "<sample>"
+            value = xr.DataArray(frame.iloc[:, 0].to_numpy(), index_coords(frame.index, dim), dim)
     if not isinstance(value, xr.DataArray):
-        values = np.asarray(value, object if isinstance(value, list | tuple) else None)
-        if values.shape not in ((owner.n_samples,), owner.sample_shape):
-            raise InputError(
-                f"{argument} has {len(np.atleast_1d(values))} labels for {owner.n_samples} samples. Give "
-                "one for each."
-            )
-        return owner, xr.DataArray(values.reshape(owner.sample_shape), dims=owner.sample_dims)
-    owner = next((labelled for labelled in sets if set(value.dims) <= set(labelled.sample_dims)), owner)
-    if value.ndim == len(owner.sample_dims) == 1 and value.dims != owner.sample_dims:
-        owner = replace(
-            owner, data=owner.data.rename({owner.sample_dims[0]: "<sample>"}), sample_dims=("<sample>",)
+        return first, _by_position(first, argument, value)
+    # Labels may come from any of the sets, whose own differ under a lag.
+    owners = [labelled for labelled in sets if set(value.dims) <= set(labelled.sample_dims)] or sets
+    errors = []
+    for owner in owners:
+        try:
+            return owner, _in_order_of(owner, argument, value, align)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _by_position(labelled: LabelledSet, argument: str, value: Any) -> xr.DataArray:
+    values = np.asarray(value, object) if isinstance(value, list | tuple) else unmasked(value)
+    n, shape = labelled.n_samples, labelled.sample_shape
+    if values.shape in ((n,), (n, 1), shape):
+        return xr.DataArray(values.reshape(shape), dims=labelled.sample_dims)
+    if values.ndim != 1:
+        kind = f"has the shape {values.shape}" if values.ndim else f"is of type {type(value).__name__}"
+        raise InputError(
+            f"{argument} {kind}. Give one label for each of the {n} samples; to group by several columns, "
+            "join them into one."
         )
-        value = value.rename({value.dims[0]: "<sample>"})
-    if not set(value.dims) <= set(owner.sample_dims):
+    raise InputError(
+        f"{argument} has {len(values)} labels for {n} samples. Give one for each sample that is paired, or a "
+        f"DataArray along {show_some(labelled.sample_dims)}, which is matched by label."
+    )
+
+
+def _in_order_of(owner: LabelledSet, argument: str, value: xr.DataArray, align: str) -> xr.DataArray:
+    dims = value.dims
+    if value.ndim == 1 and not set(dims) <= set(owner.sample_dims):
+        lone = len(owner.sample_dims) == 1
+        dims = (
+            owner.sample_dims[0 if lone else axis_like(owner, argument, Dimension.of(value, str(dims[0])))],
+        )
+    if not set(dims) <= set(owner.sample_dims):
         raise InputError(
             f"{argument} has dimensions {value.dims}. Give it only those of the samples, {owner.sample_dims}."
         )
-    for dim in value.dims:
-        wanted, offered = owner.data.indexes.get(dim), value.indexes.get(dim)
-        if (
-            align == "labels"
-            and wanted is not None
-            and offered is not None
-            and not same_labels(wanted, offered)
-        ):
-            found = np.full(len(wanted), -1) if offered.has_duplicates else positions_in(offered, wanted)
-            if (found < 0).any():
-                raise InputError(
-                    f"{argument} lacks the samples {show_some(wanted[found < 0])}, or repeats some. Give "
-                    "one label for each."
-                )
-            value = value.isel({dim: found})
-        if value.sizes[dim] != owner.data.sizes[dim]:
+    variable = xr.Variable(dims, value.to_numpy())
+    for dim, given_dim in zip(dims, value.dims, strict=True):
+        wanted, offered = Dimension.of(owner.data, str(dim)), Dimension.of(value, str(given_dim))
+        if align == "position":
+            offered = replace(offered, index=(), coords={})
+        found = match(wanted, offered, align if align in PERIODS else None)
+        if found is None:
             raise InputError(
-                f"{argument} has {value.sizes[dim]} labels for {owner.data.sizes[dim]} samples. Give one "
-                "for each."
+                f"{argument} has {offered.size} labels for {wanted.size} samples. Give one for each."
             )
-    return owner, value
+        if (found.positions < 0).any():
+            raise InputError(
+                f"{argument} lacks the samples {show_some(entries(found.wanted)[found.positions < 0])}, or "
+                f"repeats them. It has {show_some(entries(found.offered))}. Give one label for each."
+            )
+        variable = variable.isel({dim: found.positions})
+    return xr.DataArray(variable)

@@ -28,7 +28,7 @@ class DataOptions:
     lag: Any = 0
 
     def __post_init__(self) -> None:
-        choice("align", self.align, ("labels", "position"))
+        choice("align", self.align, ("labels", "position", "day", "month", "year"))
         choice("missing", self.missing, MISSING_POLICIES)
 
 

@@ -12,7 +12,9 @@ import xarray as xr
 
 from xcca._errors import InputError, warn
 from xcca._types import Array
-from xcca.labels.options import show, show_some
+from xcca.labels.coordinates import index_coords
+from xcca.labels.densify import dense_blocks, with_dense_blocks
+from xcca.labels.options import show_some
 
 # The name under which a set that is not a Dataset holds its one variable.
 ONLY = "<values>"
@@ -21,7 +23,7 @@ _CHUNK_BYTES = 2**25
 
 @dataclass(frozen=True)
 class LabelledSet:
-    """`data` has a variable for each part of the set. `title` is the name of a lone array."""
+    """A set as a Dataset, with a variable for each of its parts. `title` is the name of a lone array."""
 
     name: str
     data: xr.Dataset
@@ -32,6 +34,8 @@ class LabelledSet:
     broadcast_dims: tuple[str, ...] = ()
     # For a part that was converted to float64, the rounding of the types that its columns had.
     stored_precisions: Mapping[str, Array] = field(default_factory=dict)
+    # The scipy matrix of which the lone part is a dense view.
+    sparse: Any = None
 
     @property
     def parts(self) -> list[str]:
@@ -76,39 +80,48 @@ class LabelledSet:
         by_part = []
         for part in self.parts:
             variable, width = self.data.variables[part], math.prod(self.feature_sizes(part).values())
-            stored = self.stored_precisions.get(part, _precisions_of([variable.dtype]))
+            stored = self.stored_precisions.get(part, precisions_of([variable.dtype]))
             columns_are_features = len(stored) == width and variable.dims[-1] not in self.sample_dims
             by_part.append(stored if columns_are_features else np.full(width, stored.max()))
         return np.concatenate(by_part)
 
     def take(self, indexers: Mapping[str, Any]) -> "LabelledSet":
-        return replace(self, data=self.data.isel(indexers)) if indexers else self
+        data = self.data.isel(indexers)
+        if self.sparse is None:
+            return replace(self, data=data)
+        # Reordering dense blocks would need all of them at once.
+        part = self.parts[0]
+        rows, columns = (indexers.get(str(dim), slice(None)) for dim in self.data.variables[part].dims)
+        if isinstance(columns, int):
+            return replace(self, data=data, sparse=None)
+        sparse = self.sparse.tocsr()[rows][:, columns]
+        data[part] = data.variables[part].copy(data=dense_blocks(sparse))
+        return replace(self, data=data, sparse=sparse)
+
+    def broadcast_like(self, sets: Sequence["LabelledSet"]) -> "LabelledSet":
+        """The set repeated along its `broadcast_dims`, as far as the sets that have those."""
+        data = self.data
+        for axis, dim in reversed(list(enumerate(self.sample_dims))):
+            if dim in data.dims:
+                continue
+            model = next(other for other in sets if other.sample_dims[axis] in other.data.dims)
+            along = model.data[model.sample_dims[axis]].variable
+            data = data.drop_vars([dim], errors="ignore").expand_dims({dim: along.size})
+            if along.dims[0] in model.data.indexes:
+                data = data.assign_coords(index_coords(model.data.indexes[along.dims[0]], dim))
+                data[dim].attrs = along.attrs
+            if set(self.sample_dims[:axis]) <= set(self.broadcast_dims):
+                # Each copy gets its own chunks, so that none grows.
+                data = data.assign(
+                    {p: data.variables[p].chunk({dim: 1}) for p in self.parts if data[p].chunks}
+                )
+        return self if data is self.data else replace(self, data=data, sparse=None)
 
 
-def _precisions_of(dtypes: Iterable[Any]) -> Array:
+def precisions_of(dtypes: Iterable[Any]) -> Array:
     plain = [getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)) for dtype in dtypes]
     by_type = {dtype: np.finfo(dtype if dtype.kind == "f" else float).eps for dtype in set(plain)}
     return np.array([by_type[dtype] for dtype in plain], float).clip(min=np.finfo(float).eps)
-
-
-def as_set(name: str, value: Any) -> LabelledSet:
-    """A set whose sample dimensions are known only if it is a table."""
-    if isinstance(value, xr.Dataset):
-        return LabelledSet(name, _named_by_text(name, value))
-    if isinstance(value, xr.DataArray):
-        title = None if value.name is None else str(value.name)
-        return LabelledSet(name, _named_by_text(name, value.to_dataset(name=ONLY)), title=title)
-    array = (
-        _from_frame(name, value) if isinstance(value, pd.DataFrame | pd.Series) else _from_array(name, value)
-    )
-    stored = (
-        {ONLY: _precisions_of(pd.DataFrame(value).dtypes)}
-        if isinstance(value, pd.DataFrame | pd.Series)
-        else {}
-    )
-    return LabelledSet(
-        name, array.to_dataset(name=ONLY), (str(array.dims[0]),), is_table=True, stored_precisions=stored
-    )
 
 
 def with_samples(labelled: LabelledSet, sample_dims: Sequence[str]) -> LabelledSet:
@@ -131,7 +144,7 @@ def with_samples(labelled: LabelledSet, sample_dims: Sequence[str]) -> LabelledS
             [key for key, values in data.items() if key not in parts and values.dims == tuple(sample_dims)]
         )
     kept = data[parts]
-    stored = {part: _precisions_of([kept.variables[part].dtype]) for part in parts}
+    stored = {part: precisions_of([kept.variables[part].dtype]) for part in parts}
     labelled = replace(labelled, stored_precisions={**stored, **labelled.stored_precisions})
     kept = kept.assign({part: _numeric(name, kept.variables[part], sample_dims) for part in parts})
     labelled = replace(labelled, data=kept, sample_dims=tuple(sample_dims))
@@ -173,81 +186,16 @@ def without_bounds(data: xr.Dataset) -> list[str]:
 
 def _holds_numbers(variable: xr.Variable) -> bool:
     if variable.dtype == object and variable.chunks is None:
-        return _is_numeric(variable.values.ravel())
+        return holds_real_numbers(variable.values.ravel())
     return variable.dtype.kind in "biufc"
 
 
-def _is_numeric(values: Any) -> bool:
+def holds_real_numbers(values: Any) -> bool:
     kinds = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
     return pd.api.types.infer_dtype(values, skipna=True) in kinds
 
 
-def _named_by_text(name: str, data: xr.Dataset) -> xr.Dataset:
-    renamed = {key: str(key) for key in [*data.variables, *data.dims] if not isinstance(key, str)}
-    try:
-        return data.rename(renamed) if renamed else data
-    except ValueError as error:
-        raise InputError(f"{name} has names that are alike as text ({error}). Rename them.") from None
-
-
-def _from_frame(name: str, value: pd.DataFrame | pd.Series) -> xr.DataArray:
-    frame = value.to_frame() if isinstance(value, pd.Series) else value
-    for position, dtype in enumerate(frame.dtypes):
-        if dtype.kind not in "biuf" and not _is_numeric(frame.iloc[:, position]):
-            label = frame.columns[position]
-            raise InputError(
-                f"Column {show(label)} of {name} holds {dtype} values, such as "
-                f"{show_some(frame.iloc[:, position], 2)}, and not real numbers. Drop it, make it the index "
-                f"with set_index({show(label)}), or convert it."
-            )
-    plain = all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in set(frame.dtypes))
-    values = frame.to_numpy() if plain else frame.astype("Float64").to_numpy(float, na_value=np.nan)
-    rows = "sample" if frame.index.name is None else str(frame.index.name)
-    columns = f"{name}_feature" if frame.columns.name in (None, rows) else str(frame.columns.name)
-    columns += "_" * (columns == rows)
-    array = xr.DataArray(values, dims=(rows, columns))
-    return array.assign_coords(index_coords(frame.index, rows)).assign_coords(
-        index_coords(frame.columns, columns)
-    )
-
-
-def index_coords(index: pd.Index, dim: str) -> xr.Coordinates:
-    if not isinstance(index, pd.MultiIndex):
-        return xr.Coordinates({dim: (dim, index.rename(dim))})
-    names = [
-        f"{dim}_level_{i}" if level in (None, dim) else str(level) for i, level in enumerate(index.names)
-    ]
-    return xr.Coordinates.from_pandas_multiindex(index.set_names(names), dim)
-
-
-def _from_array(name: str, value: Any) -> xr.DataArray:
-    if isinstance(value, list | tuple):
-        try:
-            value = np.array(value)
-        except ValueError:
-            raise InputError(
-                f"The rows of {name} differ in length. Give each sample every feature."
-            ) from None
-    if not isinstance(value, np.ndarray | da.Array):
-        remedy = (
-            "Read a file with xcca.read_table or xarray first." if isinstance(value, str) else "Convert it."
-        )
-        raise InputError(
-            f"{name} is of type {type(value).__name__}, but a set is a DataArray, a Dataset, a DataFrame, "
-            f"a Series, or a dense numpy or dask array. {remedy}"
-        )
-    if value.ndim == 0:
-        raise InputError(f"{name} is a single value. Give an array with a row for each sample.")
-    _refuse_unknown_sizes(name, value.shape)
-    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biuf":
-        value = np.ma.filled(value.astype(float), np.nan)
-    value = value if isinstance(value, da.Array) else np.asarray(value)
-    value = value[:, None] if value.ndim == 1 else value
-    numbered = [f"{name}_feature_{axis}" for axis in range(1, value.ndim)]
-    return xr.DataArray(value, dims=["sample", *(numbered if value.ndim > 2 else [f"{name}_feature"])])
-
-
-def _refuse_unknown_sizes(name: str, shape: Sequence[float]) -> None:
+def refuse_unknown_sizes(name: str, shape: Sequence[float]) -> None:
     if any(math.isnan(size) for size in shape):
         raise InputError(
             f"{name} has chunks of unknown size. Call compute_chunk_sizes() on its dask array first."
@@ -255,7 +203,7 @@ def _refuse_unknown_sizes(name: str, shape: Sequence[float]) -> None:
 
 
 def _numeric(name: str, variable: xr.Variable, sample_dims: Sequence[str]) -> xr.Variable:
-    _refuse_unknown_sizes(name, variable.shape)
+    refuse_unknown_sizes(name, variable.shape)
     if variable.dtype.kind == "c":
         raise InputError(
             f"{name} holds complex numbers. Use its real and imaginary parts as separate features."
@@ -268,13 +216,48 @@ def _numeric(name: str, variable: xr.Variable, sample_dims: Sequence[str]) -> xr
         values = pd.Series(variable.data.ravel()).astype("Float64").to_numpy(float, na_value=np.nan)
         return variable.copy(data=values.reshape(variable.shape))
     if variable.chunks is None and variable.size and _is_on_disk(variable):
-        return variable.chunk(_chunks_for_file(variable, sample_dims))
+        variable = variable.chunk(_chunks_for_file(variable, sample_dims))
+    elif variable.chunks is not None:
+        variable = variable.copy(deep=False, data=with_dense_blocks(variable.data))
     if variable.size and not isinstance(variable.data, np.ndarray | da.Array):
         raise InputError(
             f"{name} wraps an array of type {type(variable.data).__name__}. Convert it with as_numpy(), "
             f"or to a dask array of numpy chunks."
         )
-    return variable
+    return _unpacked(variable)
+
+
+def _unpacked(variable: xr.Variable) -> xr.Variable:
+    """The values that a file means, if it was opened without decoding."""
+    decoded = without_fill_values(variable)
+    packing = {key: variable.attrs[key] for key in ("scale_factor", "add_offset") if key in variable.attrs}
+    # Floats with such attributes were mostly unpacked by hand.
+    if not packing or variable.dtype.kind not in "iu":
+        return decoded
+    values = decoded.data.astype(float) * packing.get("scale_factor", 1) + packing.get("add_offset", 0)
+    return xr.Variable(variable.dims, values, {k: v for k, v in decoded.attrs.items() if k not in packing})
+
+
+def without_fill_values(variable: xr.Variable, fill: float = np.nan) -> xr.Variable:
+    """The variable with `fill` for the values that its attributes declare to be missing."""
+    keys = [key for key in ("_FillValue", "missing_value") if key in variable.attrs]
+    if not keys or variable.dtype.kind not in "iuf":
+        return variable
+    codes = pd.to_numeric(
+        np.concatenate([np.ravel(variable.attrs[key]).astype(object) for key in keys]), "coerce"
+    )
+    codes = codes[~np.isnan(codes)]
+    if variable.dtype.kind == "f":
+        # The values, or the attribute, may have been through single precision.
+        with np.errstate(over="ignore"):
+            codes = np.concatenate([codes, codes.astype("float32")]).astype(variable.dtype)
+    if not len(codes):
+        return variable
+    missing = np.isin(variable.data, np.unique(codes))
+    if variable.chunks is None and not missing.any():
+        return variable
+    attrs = {key: value for key, value in variable.attrs.items() if key not in keys}
+    return xr.Variable(variable.dims, np.where(missing, fill, variable.data), attrs)
 
 
 def _is_on_disk(variable: xr.Variable) -> bool:

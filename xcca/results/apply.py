@@ -10,18 +10,22 @@ import xarray as xr
 
 from xcca._errors import InputError
 from xcca.engine.project import expand
+from xcca.labels.argument_types import ConfoundsLike, SetLike
+from xcca.labels.containers import as_set
+from xcca.labels.coordinates import free_name
 from xcca.labels.options import show_some
-from xcca.labels.sets import ONLY, LabelledSet, as_set, with_samples
+from xcca.labels.sets import ONLY, LabelledSet, with_samples
 from xcca.results.build import own_coordinate, result_attrs, unflatten_samples
 from xcca.results.combine import joined_on_samples, one_or_all
 from xcca.results.fitted import FittedSet, sample_coords
-from xcca.results.layout import Layout, free_name, variable_name
+from xcca.results.layout import Layout, variable_name
 from xcca.results.new_data import NewData
+from xcca.results.new_times import paired_in_time, with_times_of
 from xcca.results.variables import PER_SET
 from xcca.summary.loadings import ScoreSpread
 
 
-def transform(result: xr.Dataset, /, *, confounds: Any = None, **sets: Any) -> xr.Dataset:
+def transform(result: xr.Dataset, /, *, confounds: ConfoundsLike = None, **sets: SetLike) -> xr.Dataset:
     """The scores of new samples: ``(x - x_mean) . x_weights``.
 
     Features are matched by label, in any order; further ones are ignored. A gap counts as the mean.
@@ -39,7 +43,8 @@ def transform(result: xr.Dataset, /, *, confounds: Any = None, **sets: Any) -> x
     Returns
     -------
     Dataset
-        ``x_scores`` and so on (samples, mode), under the new data's labels. Lazy on dask input.
+        ``x_scores`` and so on (samples, mode), under the new data's labels. Several sets are paired as
+        in the fit, with its ``align`` and ``lag``. Lazy on dask input.
 
     Examples
     --------
@@ -55,20 +60,25 @@ def transform(result: xr.Dataset, /, *, confounds: Any = None, **sets: Any) -> x
         new = NewData.of(result, name, sets, confounds)
         scores = unflatten_samples(new.project(new.flat("weights")), new.labelled.sample_shape)
         attrs = {"long_name": f"{PER_SET['scores'].long_name} ({name})"}
-        labels = sample_coords(new.labelled).to_dataset()
+        labels = sample_coords(new.labelled, result).to_dataset()
         free = {
             key: free_name(f"{name}_{key}", reserved)
             for key in reserved & {*new.labelled.sample_dims, *labels.coords}
         }
         dims = [free.get(dim, dim) for dim in new.labelled.sample_dims]
         labels = labels.rename({key: free[key] for key in free if key in labels.coords})
-        by_set[name] = labels.assign({variable_name("scores", name): ((*dims, "mode"), scores, attrs)})
+        data = labels.assign({variable_name("scores", name): ((*dims, "mode"), scores, attrs)})
+        by_set[name] = LabelledSet(name, data, tuple(dims))
     modes = np.atleast_1d(result["mode"].to_numpy())
-    scored = joined_on_samples(by_set).assign_coords(mode=own_coordinate("mode", len(modes), modes))
+    scored = joined_on_samples(paired_in_time(result, by_set)).assign_coords(
+        mode=own_coordinate("mode", len(modes), modes)
+    )
     return scored.assign_attrs(result_attrs("transform", {"fit": result.attrs["method"]}, list(sets)))
 
 
-def predict(result: xr.Dataset, /, *, confounds: Any = None, **one_set: Any) -> xr.DataArray | xr.Dataset:
+def predict(
+    result: xr.Dataset, /, *, confounds: ConfoundsLike = None, **one_set: SetLike
+) -> xr.DataArray | xr.Dataset:
     """Predict the other set from new samples of one, by least squares on its kept scores.
 
     With all modes and no penalty, this is multivariate least squares. To use fewer modes, select
@@ -86,8 +96,9 @@ def predict(result: xr.Dataset, /, *, confounds: Any = None, **one_set: Any) -> 
     Returns
     -------
     DataArray or Dataset
-        The other set as it went in, in its own units, under the new data's sample labels. With more
-        than two sets, a Dataset of all the others. Lazy on dask input.
+        The other set as it went in, in its own units, under the new data's sample labels. After a fit
+        with a ``lag``, or paired by a period, it has the dates that it is for, and the new data's are
+        ``x_time``. With more than two sets, a Dataset of all the others. Lazy on dask input.
 
     Examples
     --------
@@ -112,11 +123,11 @@ def predict(result: xr.Dataset, /, *, confounds: Any = None, **one_set: Any) -> 
         if new.confounds:
             patterns = np.hstack([patterns, other.flat("confound_coefficients")])
         arrays = expand(predictors, other.flat("mean"), patterns, other.feature_shapes())
-        predicted[other.name] = other.restore(arrays, new.labelled)
+        predicted[other.name] = other.restore(arrays, with_times_of(result, other.name, new.labelled))
     return one_or_all(predicted)
 
 
-def reconstruct(result: xr.Dataset, /, **scores: Any) -> xr.DataArray | xr.Dataset:
+def reconstruct(result: xr.Dataset, /, **scores: SetLike) -> xr.DataArray | xr.Dataset:
     """Turn scores back into a set: ``x_mean + scores . x_patterns``.
 
     Parameters
@@ -204,11 +215,11 @@ def _regression(target: FittedSet, source: FittedSet, place: int) -> np.ndarray:
     if np.size(source.result["mode"]) == source.result.attrs["n_modes"]:
         return on_source("cross_patterns")
     # Scores can be correlated, so dropping a mode changes the coefficients of the others.
-    own = np.nan_to_num(source.flat("weights")).T @ np.nan_to_num(
+    overlap = np.nan_to_num(source.flat("weights")).T @ np.nan_to_num(
         source.flat("loadings") * source.flat("std")[:, None]
     )
-    covariances = on_source("cross_loadings") * target.flat("std")[:, None] * own.diagonal()
-    return ScoreSpread.of(own * own.diagonal()).patterns(covariances)
+    covariances = on_source("cross_loadings") * target.flat("std")[:, None] * overlap.diagonal()
+    return ScoreSpread.of(overlap * overlap.diagonal()).patterns(covariances)
 
 
 def _given_scores(result: xr.Dataset, name: str, value: Any) -> tuple[LabelledSet, np.ndarray]:

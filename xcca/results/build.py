@@ -14,12 +14,13 @@ import xarray as xr
 from xcca._errors import InputError
 from xcca._version import FORMAT_VERSION, __version__
 from xcca.labels.confounds import coordinate_names
+from xcca.labels.coordinates import free_name
 from xcca.labels.inputs import Inputs
 from xcca.labels.sets import LabelledSet
+from xcca.results.cautions import warn_of_misleading_data
 from xcca.results.layout import (
     Layout,
     SetLayout,
-    free_name,
     indexed_coords,
     lay_out,
     renamed_dims,
@@ -52,30 +53,40 @@ class Draft:
     unit_free: Sequence[str] = ()
 
     def build(self, method: str, **parameters: Any) -> xr.Dataset:
+        warn_of_misleading_data(self.inputs, self.by_set, self.attrs, self.unit_free)
         sets = {labelled.name: labelled for labelled in self.inputs.sets}
         entries = [self._entry(SHARED[name], None, value) for name, value in self.shared.items()]
         entries += [
-            self._entry(PER_SET[n], own, v) for own, values in self.by_set.items() for n, v in values.items()
+            self._entry(PER_SET[name], set_name, value)
+            for set_name, values in self.by_set.items()
+            for name, value in values.items()
         ]
         names = [name for entry in entries for name, _ in entry.pieces(sets)]
-        own_dims = {dim for entry in entries for dim in entry.dims if dim in DIMENSIONS}
-        if len({*names, *own_dims}) < len(names) + len(own_dims):
-            twice = next(name for name in names if names.count(name) > 1 or name in own_dims)
+        result_dims = {dim for entry in entries for dim in entry.dims if dim in DIMENSIONS}
+        if len({*names, *result_dims}) < len(names) + len(result_dims):
+            twice = next(name for name in names if names.count(name) > 1 or name in result_dims)
             raise InputError(
                 f"Two variables of the result would be called {twice!r}. Rename the set or its variable."
             )
         distinct = any({X_FEATURES, Y_FEATURES} <= set(entry.dims) for entry in entries)
-        layouts, coords = lay_out(self.inputs.sets, {*names, *own_dims}, distinct=distinct)
-        labeller = _Labeller(sets, {layout.name: layout for layout in layouts}, coords, {*names, *own_dims})
+        layouts, coords = lay_out(self.inputs.sets, {*names, *result_dims}, distinct=distinct)
+        labeller = _Labeller(
+            sets, {layout.name: layout for layout in layouts}, coords, {*names, *result_dims}
+        )
         variables = {name: variable for entry in entries for name, variable in labeller.variables(entry)}
         confounds = list(self.inputs.confounds.columns) if self.inputs.confounds else []
-        layout = Layout(dict(labeller.layouts), confounds, coordinate_names(self.inputs.options.confounds))
+        layout = Layout(
+            dict(labeller.layouts),
+            confounds,
+            coordinate_names(self.inputs.options.confounds),
+            self.inputs.timing,
+        )
         attrs = result_attrs(method, {**parameters, **vars(self.inputs.options)}, list(sets))
         result = xr.Dataset(
             variables, labeller.all_coords(), {**attrs, **self.attrs, "layout": layout.to_json()}
         )
         return result.assign_coords(
-            {dim: own_coordinate(dim, result.sizes[dim], self.labels.get(dim)) for dim in sorted(own_dims)}
+            {dim: own_coordinate(dim, result.sizes[dim], self.labels.get(dim)) for dim in sorted(result_dims)}
         )
 
     def _entry(self, declared: Variable, set_name: str | None, value: Any) -> "_Entry":
@@ -100,6 +111,7 @@ def result_attrs(method: str, parameters: Mapping[str, Any], set_names: Sequence
 
 
 def own_coordinate(dim: str, size: int, labels: Any = None) -> xr.Variable:
+    """The coordinate of a dimension that results add, such as `mode`. By default it counts from 1."""
     values = np.arange(1, size + 1) if labels is None else np.asarray(labels)
     return xr.Variable(dim, values, {"long_name": DIMENSIONS[dim].long_name})
 
@@ -137,6 +149,8 @@ def _plain(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class _Entry:
+    """One value of a draft, with its declaration and the dimensions of its flat array."""
+
     declared: Variable
     set_name: str | None
     dims: tuple[str, ...]
@@ -158,6 +172,8 @@ class _Entry:
 
 
 class _Labeller:
+    """The maker of a result's variables, which gives flat arrays the dimensions of the inputs."""
+
     def __init__(
         self,
         sets: Mapping[str, LabelledSet],
@@ -215,7 +231,7 @@ class _Labeller:
 
     def _place(self, owner: str, part: str) -> slice:
         labelled = self.sets[owner]
-        widths = [math.prod(labelled.feature_sizes(own).values()) for own in labelled.parts]
+        widths = [math.prod(labelled.feature_sizes(name).values()) for name in labelled.parts]
         start = sum(widths[: labelled.parts.index(part)])
         return slice(start, start + widths[labelled.parts.index(part)])
 

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 import xarray as xr
 
-from xcca.labels.matching import positions_in, same_labels
-from xcca.results.layout import free_name, same_values
+from xcca.labels.coordinates import Dimension, free_name
+from xcca.labels.matching import find, means_something_else, same_labels
 
 
 def joined_on_samples(by_set: Mapping[str, xr.Dataset]) -> xr.Dataset:
@@ -35,11 +34,11 @@ def one_or_all(by_set: Mapping[str, xr.DataArray | xr.Dataset]) -> xr.DataArray 
 
 
 def _in_order_of(first: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
-    for dim in first.indexes.keys() & data.indexes.keys() & data.sizes.keys():
-        wanted, own = first.indexes[dim], data.indexes[dim]
-        if len(wanted) == len(own) and own.is_unique and wanted.is_unique and not same_labels(wanted, own):
-            found = positions_in(own, wanted)
-            data = data.isel({dim: found}) if (found >= 0).all() else data
+    """xarray would sort labels that differ only in their order."""
+    for dim in map(str, first.indexes.keys() & data.indexes.keys() & data.sizes.keys()):
+        if first.sizes.get(dim) == data.sizes[dim] and not same_labels(first.indexes[dim], data.indexes[dim]):
+            found = find(Dimension.of(first, dim).index, Dimension.of(data, dim).index)
+            data = data.isel({dim: found}) if set(found) == set(range(len(found))) else data
     return data
 
 
@@ -50,16 +49,10 @@ def _side_by_side(pieces: Mapping[str, xr.Dataset]) -> xr.Dataset:
         renamed = {}
         for name, data in pieces.items():
             clashes = [
-                key for key in getattr(data, kind) if any(_differs(key, data, o) for o in pieces.values())
+                key
+                for key in getattr(data, kind)
+                if any(means_something_else(key, data, o) for o in pieces.values())
             ]
             renamed[name] = data.rename({key: free_name(f"{name}_{key}", taken) for key in clashes})
         pieces = renamed
     return xr.merge(pieces.values(), join="exact", compat="override", combine_attrs="override")
-
-
-def _differs(key: Any, data: xr.Dataset, other: xr.Dataset) -> bool:
-    if key not in other.dims and key not in other.variables:
-        return False
-    if key in data.variables and key in other.variables:
-        return not same_values(data.variables[key], other.variables[key])
-    return data.sizes.get(key) != other.sizes.get(key)

@@ -1,12 +1,11 @@
 """Data less what the modes of a fit explain."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError
 from xcca.engine.project import expand
+from xcca.labels.argument_types import ConfoundsLike, SetLike
 from xcca.labels.options import show_some
 from xcca.labels.sets import ONLY
 from xcca.results.apply import require_sets
@@ -16,7 +15,9 @@ from xcca.results.layout import variable_name
 from xcca.results.new_data import NewData
 
 
-def deflate(result: xr.Dataset, /, *, confounds: Any = None, **sets: Any) -> xr.DataArray | xr.Dataset:
+def deflate(
+    result: xr.Dataset, /, *, confounds: ConfoundsLike = None, **sets: SetLike
+) -> xr.DataArray | xr.Dataset:
     """The centred data, deflated by all the modes of a result: the D of `sparse_cca`.
 
     With ``X = x - x_mean``, it is ``X - (X . x_deflation_weights) . x_deflation_patterns``. On the

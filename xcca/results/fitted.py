@@ -1,25 +1,40 @@
 """Read one set's part of a result: under its own names, or flat and matched to new data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xcca._errors import InputError, warn
+from xcca._errors import InputError
 from xcca._types import Array
-from xcca.labels.matching import feature_positions, naming_coords
+from xcca.labels.coordinates import Dimension, free_name
+from xcca.labels.matching import Match, entries, match, other_place, repeats
 from xcca.labels.options import show_some
-from xcca.labels.sets import ONLY, LabelledSet, as_set, numeric_variables, with_samples
+from xcca.labels.sets import ONLY, LabelledSet
 from xcca.results.build import unflatten_samples
-from xcca.results.layout import Layout, SetLayout, free_name, indexed_coords, renamed_dims, variable_name
+from xcca.results.conform import conformed
+from xcca.results.layout import (
+    Layout,
+    SetLayout,
+    indexed_coords,
+    renamed_dims,
+    stored_parameters,
+    variable_name,
+)
 from xcca.results.variables import DIMENSIONS, PER_SET
+
+# Above this share of the fitted features, filling in gaps would be bad advice.
+_MOST_FILLED = 0.1
 
 
 @dataclass(frozen=True)
 class FittedSet:
+    """One set's part of a result."""
+
     result: xr.Dataset
     layout: SetLayout
 
@@ -64,19 +79,16 @@ class FittedSet:
 
     def new_set(self, value: Any) -> LabelledSet:
         """New data with this set's variables and feature dimensions. Its other dimensions hold samples."""
-        new = self._with_fitted_parts(as_set(self.name, value))
-        sample_dims = []
-        for part in self.layout.parts:
-            features = self.layout.feature_dims(part)
-            new = self._with_fitted_dims(new, part, features)
-            self._warn_of_other_units(new, part)
-            sample_dims.append([str(dim) for dim in new.data.variables[part].dims if dim not in features])
-        if any(set(dims) != set(sample_dims[0]) for dims in sample_dims):
+        align = stored_parameters(self.result).get("align", "labels")
+        new = conformed(self.layout, self._feature_coords, value, align)
+        matches = {dim: self._match(new, dim) for part in new.parts for dim in new.feature_sizes(part)}
+        if other := other_place(self._feature_coords, new.data, matches):
             raise InputError(
-                f"The variables of {self.name} differ in their sample dimensions, {sample_dims}. Broadcast "
-                "them."
+                f"{self.name} is not where it was fitted: its {other.name!r} is {other.offered} where the "
+                f"fit has {other.wanted}. Give the same grid and level, in the same order. To apply the fit "
+                f"there all the same, use drop_vars({other.name!r})."
             )
-        return with_samples(new, sample_dims[0])
+        return new
 
     def flat(self, name: str, onto: LabelledSet | None = None) -> Array:
         """A variable with a row for each feature: those of the fit, or of `onto`, with NaN for its others."""
@@ -88,7 +100,7 @@ class FittedSet:
             values = variable.to_numpy()
             for axis, dim in enumerate(features):
                 if onto is not None and (found := self._positions(onto, part, dim)) is not None:
-                    padding = [(0, int(own == axis)) for own in range(values.ndim)]
+                    padding = [(0, int(other == axis)) for other in range(values.ndim)]
                     values = np.pad(values.astype(float), padding, constant_values=np.nan).take(found, axis)
             rows.append(values.reshape(-1, *values.shape[len(features) :]))
         return np.concatenate(rows)
@@ -102,7 +114,7 @@ class FittedSet:
     def restore(self, arrays: Sequence[Any], samples: LabelledSet) -> xr.DataArray | xr.Dataset:
         """The set as it went in, from an array for each part with a row for each of these `samples`."""
         layout, sample_dims = self.layout, samples.sample_dims
-        fitted = self._restored(set())[1].to_dataset().drop_dims(layout.sample_dims, errors="ignore")
+        fitted = self._feature_coords
         if clash := {*sample_dims} & {*fitted.coords, *layout.dims.keys() - {*layout.sample_dims}}:
             raise InputError(
                 f"The samples lie along {show_some(clash)}, a name that {self.name} uses for its features. "
@@ -116,7 +128,11 @@ class FittedSet:
             )
             first = layout.parts[part].index(layout.sample_dims[0])
             parts[part] = variable.transpose(*features[:first], *sample_dims, *features[first:])
-        labels = sample_coords(samples).to_dataset().drop_vars([*fitted.coords, *parts], errors="ignore")
+        labels = (
+            sample_coords(samples, self.result)
+            .to_dataset()
+            .drop_vars([*fitted.coords, *parts], errors="ignore")
+        )
         restored = xr.Dataset(parts, fitted.coords).assign_coords(labels.coords)
         return restored[ONLY].rename(layout.title) if ONLY in parts else restored
 
@@ -124,19 +140,22 @@ class FittedSet:
         """The way back from the result's dimensions, and the coordinates under their own names."""
         layout = self.layout
 
-        def restored(own: str) -> str:
-            return free_name(f"{self.name}_{own}", taken) if own in taken else own
+        def restored(name: str) -> str:
+            return free_name(f"{self.name}_{name}", taken) if name in taken else name
 
-        dims = {stored: restored(own) for own, stored in layout.dims.items()}
+        dims = {stored: restored(original) for original, stored in layout.dims.items()}
         names = {
-            own: restored(own) for own, stored in layout.coords.items() if stored in self.result.variables
+            original: restored(original)
+            for original, stored in layout.coords.items()
+            if stored in self.result.variables
         }
         variables = {
-            name: renamed_dims(self.result.variables[layout.coords[own]], dims) for own, name in names.items()
+            name: renamed_dims(self.result.variables[layout.coords[original]], dims)
+            for original, name in names.items()
         }
         levels = {
-            dims[layout.dims[dim]]: [names.get(level, level) for level in own]
-            for dim, own in layout.levels.items()
+            dims[layout.dims[dim]]: [names.get(level, level) for level in originals]
+            for dim, originals in layout.levels.items()
         }
         return dims, indexed_coords(variables, levels)
 
@@ -158,97 +177,65 @@ class FittedSet:
             return variable.set_dims((*variable.dims, "mode"))
         return variable.transpose(..., *(["mode"] if "mode" in variable.dims else []))
 
-    def _positions(self, onto: LabelledSet, part: str, dim: str) -> Array | None:
-        """Where each feature of `onto` stands in the fit, or -1; None if the two are alike."""
-        stored = self.layout.dims[dim]
-        if self.result.sizes[stored] != self.layout.sizes[dim]:
+    @cached_property
+    def _feature_coords(self) -> xr.Dataset:
+        """The coordinates of the fit that do not lie along its samples, under the input's names."""
+        coords = self._restored(set())[1].to_dataset().drop_dims(self.layout.sample_dims, errors="ignore")
+        return coords.drop_vars(self.layout.sample_dims, errors="ignore")
+
+    def _match(self, onto: LabelledSet, dim: str) -> Match:
+        """Where each fitted feature stands in `onto`."""
+        stored, size = self.layout.dims[dim], self.layout.sizes[dim]
+        if self.result.sizes.get(stored) != size:
             raise InputError(
                 f"The result was cut along {stored!r}, and scores need every weight of {self.name}. Use the "
                 "whole result."
             )
-        fitted, new = self._labels(onto, dim)
-        if fitted is None or new is None:
-            if onto.data.sizes[dim] != self.result.sizes[stored]:
-                raise InputError(
-                    f"{self.name} has {onto.data.sizes[dim]} features along {dim!r}, and the fit has "
-                    f"{self.result.sizes[stored]}. Without labels on both they are matched by position: "
-                    "give the same features, with samples in rows."
-                )
-            return None
-        found = feature_positions(fitted, new)
-        if np.array_equal(found, np.arange(len(fitted))):
-            return None
-        weights = self._part("weights", part)
-        needed = weights.notnull().any([other for other in weights.dims if other != stored]).to_numpy()
-        lacking = needed & (np.bincount(found[found >= 0], minlength=len(fitted)) != 1)
-        if lacking.any():
+        known = dim in self._feature_coords.dims
+        fitted = Dimension.of(self._feature_coords, dim) if known else Dimension(dim, size, (), {})
+        if (found := match(fitted, Dimension.of(onto.data, dim))) is None:
             raise InputError(
-                f"{self.name} lacks (or repeats) {lacking.sum()} of the fitted features along {dim!r}: "
-                f"{show_some(fitted[lacking])}. It has {show_some(new)}. Give each once; to count some as "
-                "gaps, add them as NaN with reindex."
+                f"{self.name} has {onto.data.sizes[dim]} features along {dim!r}, and the fit has {size}. "
+                "Without labels on both they are matched by position: give the same features, with samples "
+                "in rows."
             )
         return found
 
-    def _labels(self, onto: LabelledSet, dim: str) -> tuple[Any, Any]:
-        """The fitted and the new labels of a dimension: its own, or a coordinate that names its entries."""
-        stored = self.layout.dims[dim]
-        if stored not in self.result.indexes or dim not in onto.data.indexes:
-            fitted = dict(naming_coords(self.result, stored))
-            # Names are a safer match than positions in space.
-            for key in sorted(onto.data.coords, key=lambda key: onto.data[key].dtype.kind == "f"):
-                if onto.data[key].dims == (dim,) and (own := self.layout.coords.get(str(key))) in fitted:
-                    return fitted[own], onto.data.variables[key].compute().to_index()
-        return self.result.indexes.get(stored), onto.data.indexes.get(dim)
-
-    def _warn_of_other_units(self, new: LabelledSet, part: str) -> None:
-        fitted, units = self.layout.attrs[part].get("units"), new.data.variables[part].attrs.get("units")
-        if fitted and units and fitted != str(units):
-            warn(
-                f"{self.name} is in {units!r}, but was fitted in {fitted!r}. Convert it, unless the two are "
-                "the same."
-            )
-
-    def _with_fitted_parts(self, new: LabelledSet) -> LabelledSet:
-        parts, offered = (
-            list(self.layout.parts),
-            new.parts if ONLY in new.parts else numeric_variables(new.data),
-        )
-        if len(parts) == 1 and parts[0] not in offered:
-            fits = (
-                [self.layout.title]
-                if self.layout.title in offered
-                else offered
-                if ONLY in [*parts, *offered]
-                else []
-            )
-            if len(fits) == 1:
-                return replace(new, data=new.data[fits].rename({fits[0]: parts[0]}))
-        if lacking := [self.layout.title if part == ONLY else part for part in parts if part not in offered]:
+    def _positions(self, onto: LabelledSet, part: str, dim: str) -> Array | None:
+        """Where each feature of `onto` stands in the fit, or -1; None if the two are alike."""
+        found, size = self._match(onto, dim), onto.data.sizes[dim]
+        if np.array_equal(found.positions, np.arange(size)):
+            return None
+        in_fit = np.full(size + 1, -1)
+        in_fit[found.positions] = np.arange(len(found.positions))
+        weights = self._part("weights", part)
+        lacking = weights.notnull().any(set(weights.dims) - {self.layout.dims[dim]}).to_numpy().copy()
+        n_needed = lacking.sum()
+        lacking[in_fit[:size][in_fit[:size] >= 0]] = False
+        if lacking.any():
+            few = lacking.sum() <= _MOST_FILLED * n_needed and not repeats(found.offered).any()
             raise InputError(
-                f"{self.name} lacks the fitted variable {show_some(lacking)}. Give a Dataset that has every "
-                f"variable of the fit, or a DataArray if the fit had one."
+                f"{self.name} lacks (or repeats) {lacking.sum()} of the {n_needed} fitted features along "
+                f"{dim!r}: {show_some(entries(found.wanted)[lacking])}. It has "
+                f"{show_some(entries(found.offered))}. Give "
+                + (
+                    "each once; to count so few as gaps, add them as NaN with reindex."
+                    if few
+                    else "each once, on the grid of the fit, or fit again on the features that both have."
+                )
             )
-        return replace(new, data=new.data[parts])
-
-    def _with_fitted_dims(self, new: LabelledSet, part: str, features: Sequence[str]) -> LabelledSet:
-        dims = [str(dim) for dim in new.data.variables[part].dims]
-        if set(features) <= set(dims) and not (new.is_table and len(dims) != len(features) + 1):
-            return new
-        others = [dim for dim in dims if dim not in (new.sample_dims or self.layout.sample_dims)]
-        if new.is_table and not features and new.data.sizes[others[0]] == 1:
-            return new.take({others[0]: 0})
-        if (new.is_table or self.layout.is_table) and len(others) == len(features) == len(dims) - 1:
-            return replace(new, data=new.data.rename(dict(zip(others, features, strict=True))))
-        raise InputError(
-            f"{self.name} has the dimensions {show_some(dims, 8)}, but its fitted features lie along "
-            f"{show_some(features, 8)}. Give data with those dimensions, under the names that they had in "
-            "the fit."
-        )
+        return in_fit[:size]
 
 
-def sample_coords(labelled: LabelledSet) -> xr.Coordinates:
-    """The coordinates that lie along the samples."""
+def sample_coords(labelled: LabelledSet, result: xr.Dataset) -> xr.Coordinates:
+    """The coordinates that lie along the samples, or did in the fit, such as the one time of an ensemble."""
+    dims = Layout.of(result)[labelled.name].sample_dims
+    kept = {*dims, *(f"{labelled.name}_{dim}" for dim in dims)}
     data = labelled.data.coords.to_dataset()
     data = data.drop_dims([dim for dim in data.dims if dim not in labelled.sample_dims])
-    scalars = [key for key, coord in data.coords.items() if coord.ndim == 0] if labelled.sample_dims else []
+    scalars = (
+        [key for key, coord in data.coords.items() if not coord.ndim and key not in kept]
+        if labelled.sample_dims
+        else []
+    )
     return data.drop_vars(scalars).drop_encoding().coords

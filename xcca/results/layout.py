@@ -11,17 +11,20 @@ import xarray as xr
 
 from xcca._errors import InputError
 from xcca._version import FORMAT_VERSION
-from xcca.labels.matching import same_labels
+from xcca.labels.coordinates import free_name
+from xcca.labels.matching import same_labels, same_values
 from xcca.labels.options import show, show_some
 from xcca.labels.sets import ONLY, LabelledSet
+from xcca.labels.timing import Duration, Timing
 
 _KEPT_ATTRS = ("units", "long_name", "standard_name")
 
 
 @dataclass(frozen=True)
 class SetLayout:
-    """`dims` and `coords` map the input's names to the result's. `levels` lists those of each MultiIndex.
+    """The shape and the names that one set had as an input.
 
+    `dims` and `coords` map its names to the result's. `levels` lists those of each MultiIndex.
     `parts` holds each variable's dimensions in their order, and `attrs` its units and names.
     """
 
@@ -42,14 +45,17 @@ class SetLayout:
 
 @dataclass(frozen=True)
 class Layout:
-    """`confounds` lists each coded column's variable and category."""
+    """What a result remembers of its inputs. `confounds` lists each coded column's variable and category."""
 
     sets: dict[str, SetLayout]
     confounds: list[tuple[str, str | None]]
     confound_coordinates: list[str]
+    timing: Timing | None = None
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self), ensure_ascii=False)
+        return json.dumps(
+            {key: value for key, value in asdict(self).items() if value is not None}, ensure_ascii=False
+        )
 
     @classmethod
     def of(cls, result: Any) -> "Layout":
@@ -64,10 +70,12 @@ class Layout:
             )
         stored = json.loads(result.attrs["layout"])
         sets = {name: SetLayout(**fields) for name, fields in stored["sets"].items()}
+        timing = stored.get("timing")
         return cls(
             sets,
             [(variable, level) for variable, level in stored["confounds"]],
             stored["confound_coordinates"],
+            timing and Timing(**timing | {"step": Duration(*timing["step"])}),
         )
 
     def __getitem__(self, name: Any) -> SetLayout:
@@ -82,12 +90,6 @@ def stored_parameters(result: xr.Dataset) -> dict[str, Any]:
 
 def variable_name(name: str, set_name: str | None = None, parts: Sequence[str] = ()) -> str:
     return "_".join([*([set_name] if set_name else []), name, *(part for part in parts if part != ONLY)])
-
-
-def free_name(name: str, taken: Collection[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
 
 
 def lay_out(
@@ -113,28 +115,28 @@ def lay_out(
             clashes = any(_clashes(dim, labelled, other, distinct) for other in sets if other is not labelled)
             dims[labelled.name][dim] = prefixed(labelled, dim) if clashes or dim in reserved else dim
     plain = {labelled.name: _plain_coords(labelled.data, dims[labelled.name]) for labelled in sets}
-    dim_names = {name for own in dims.values() for name in own.values()}
+    dim_names = {name for renamed in dims.values() for name in renamed.values()}
     layouts, levels = [], {}
     variables: dict[str, xr.Variable] = {}
     for labelled in sets:
-        own_dims, names = dims[labelled.name], {}
+        set_dims, names = dims[labelled.name], {}
         for key, variable in plain[labelled.name].items():
             differs = any(key in other and not same_values(other[key], variable) for other in plain.values())
-            if key in own_dims and (
+            if key in set_dims and (
                 key not in labelled.sample_dims or (key in lead.sample_dims and not differs)
             ):
-                names[key] = own_dims[key] if key not in labelled.sample_dims else dims[lead.name][key]
+                names[key] = set_dims[key] if key not in labelled.sample_dims else dims[lead.name][key]
             else:
                 names[key] = (
                     prefixed(labelled, key) if differs or key in reserved or key in dim_names else key
                 )
             variables.setdefault(names[key], variable)
             if labelled is lead and key in lead.sample_dims:
-                variables[own_dims[key]] = variable
-        layouts.append(_set_layout(labelled, own_dims, names))
-        for dim, own_levels in layouts[-1].levels.items():
+                variables[set_dims[key]] = variable
+        layouts.append(_set_layout(labelled, set_dims, names))
+        for dim, set_levels in layouts[-1].levels.items():
             if labelled is lead or dim not in labelled.sample_dims:
-                levels[own_dims[dim]] = [names[level] for level in own_levels]
+                levels[set_dims[dim]] = [names[level] for level in set_levels]
     return layouts, indexed_coords(variables, levels)
 
 
@@ -193,14 +195,7 @@ def _clashes(dim: str, labelled: LabelledSet, other: LabelledSet, distinct: bool
         return dim in other.data.coords
     if distinct or dim in other.sample_dims or other.data.sizes[dim] != labelled.data.sizes[dim]:
         return True
-    own, theirs = labelled.data.indexes.get(dim), other.data.indexes.get(dim)
-    if own is None or theirs is None:
-        return own is not theirs
-    return not same_labels(own, theirs) or own.names != theirs.names
-
-
-def same_values(first: xr.Variable, second: xr.Variable) -> bool:
-    try:
-        return first is second or first.equals(second)
-    except TypeError:  # Dates in different calendars cannot be compared.
-        return False
+    index, other_index = labelled.data.indexes.get(dim), other.data.indexes.get(dim)
+    if index is None or other_index is None:
+        return index is not other_index
+    return not same_labels(index, other_index) or index.names != other_index.names

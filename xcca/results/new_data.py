@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcca._errors import InputError
 from xcca._types import Array
 from xcca.engine.project import centred_like, project
 from xcca.engine.tiles import Source
-from xcca.labels.confounds import coordinate_names
-from xcca.labels.inputs import pair_with_confounds
 from xcca.labels.sets import LabelledSet
 from xcca.results.fitted import FittedSet
-from xcca.results.layout import Layout, stored_parameters
+from xcca.results.new_confounds import with_confounds
+from xcca.results.new_gaps import warning_of_gaps
 
 
 def source_of(labelled: LabelledSet) -> Source:
@@ -33,30 +31,9 @@ class NewData:
     @classmethod
     def of(cls, result: xr.Dataset, name: str, sets: Mapping[str, Any], confounds: Any) -> "NewData":
         """`sets` is all the new data of the call, since a confound may be a coordinate of any set."""
-        fitted, layout = FittedSet.of(result, name), Layout.of(result)
-        labelled = fitted.new_set(sets[name])
-        if not layout.confounds:
-            if confounds is not None:
-                raise InputError(
-                    "confounds is given, but the fit removed none. Leave it out, or fit with it."
-                )
-            return cls(fitted, labelled, None)
-        confounds = layout.confound_coordinates or None if confounds is None else confounds
-        if confounds is None or not labelled.sample_dims:
-            raise InputError(
-                "The fit removed confounds, so new samples need theirs too. Give them as confounds=, "
-                "along the sample dimension of the new data."
-            )
-        holders = [labelled]
-        if any(
-            {key, key.split(".")[0]}.isdisjoint(labelled.data.coords) for key in coordinate_names(confounds)
-        ):
-            holders += [
-                FittedSet.of(result, other).new_set(value) for other, value in sets.items() if other != name
-            ]
-        (labelled, *_), coded = pair_with_confounds(holders, confounds, stored_parameters(result)["align"])
-        assert coded is not None
-        return cls(fitted, labelled, source_of(coded.like(layout.confounds).table))
+        fitted = FittedSet.of(result, name)
+        labelled, coded = with_confounds(fitted, fitted.new_set(sets[name]), confounds, sets)
+        return cls(fitted, labelled, source_of(coded.table) if coded else None)
 
     @property
     def confound_mean(self) -> Array:
@@ -67,9 +44,12 @@ class NewData:
 
     def project(self, weights: Array) -> Any:
         """`(data - mean - the confounds' part) @ weights`, with a row for each sample."""
-        table = self.confounds
+        table, source = self.confounds, source_of(self.labelled)
         confounds = (table, self.confound_mean, self.flat("confound_coefficients")) if table else None
-        return project(source_of(self.labelled), self.flat("mean"), weights, confounds)
+        scores = project(source, self.flat("mean"), weights, confounds)
+        if self.fitted.result.attrs.get("gaps") != "none":
+            return scores
+        return warning_of_gaps(scores, source, np.count_nonzero(np.nan_to_num(weights), axis=1) > 0)
 
     def predictors(self, weights: Array) -> Any:
         """What `project` gives, and beside it the centred confounds."""
