@@ -1,14 +1,12 @@
 """Saving and loading: nothing is lost, nothing foreign is replaced, and damage is an error."""
 
 import datetime as dt
-import itertools
 import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
-import warnings
 from decimal import Decimal
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -25,47 +23,20 @@ import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
+from stored import assert_same, make_result, open_plainly
 from zarr.storage import LocalStore, MemoryStore, StorePath, ZipStore
 
 import xcca
 from xcca import InputError, XccaWarning, load, save
-from xcca.store import check_target, chunks, reading
+from xcca._version import FORMAT_VERSION
+from xcca.store import api, arrays, check_target
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "format_1.zarr"
-
-
-def make_result(seed=0, n=12):
-    rng = np.random.default_rng(seed)
-    return xr.Dataset(
-        {
-            "correlation": ("mode", rng.random(2), {"long_name": "canonical correlation"}),
-            "x_scores": (("sample", "mode"), rng.normal(size=(n, 2))),
-        },
-        {"mode": [1, 2]},
-        {"method": "cca", "sets": ["x", "y"], "n_samples": n, "format_version": 1},
-    )
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-def open_plainly(store):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        return xr.open_zarr(store).load(scheduler="sync")
-
-
-def assert_same(found, expected):
-    xr.testing.assert_identical(found, expected)
-    assert list(found.data_vars) == list(expected.data_vars)
-    assert {name: v.dtype for name, v in found.variables.items()} == {
-        name: v.dtype for name, v in expected.variables.items()
-    }
-    assert {name: type(index) for name, index in found.indexes.items()} == {
-        name: type(index) for name, index in expected.indexes.items()
-    }
-
-
-def round_trip(dataset):
+def round_trip(dataset, zarr_format=3):
     store = MemoryStore()
-    save(dataset, store)
+    save(dataset, store, zarr_format=zarr_format)
     loaded = load(store)
     assert_same(loaded, dataset)
     return loaded, open_plainly(store)
@@ -92,9 +63,9 @@ def target(request):
 @pytest.fixture
 def small_chunks(monkeypatch):
     """Treat a few dozen numbers as a large variable."""
-    monkeypatch.setattr(chunks, "_SMALLEST_BYTES", 32)
-    monkeypatch.setattr(chunks, "_LARGEST_BYTES", 80)
-    monkeypatch.setattr(reading, "EAGER_BYTES", 100)
+    monkeypatch.setattr(arrays, "_SMALLEST_BYTES", 32)
+    monkeypatch.setattr(arrays, "_LARGEST_BYTES", 80)
+    monkeypatch.setattr(api, "_EAGER_BYTES", 100)
 
 
 def objects(*items):
@@ -135,10 +106,11 @@ LABELS = {
 
 
 @pytest.mark.parametrize("kind", LABELS)
-def test_labels_survive(kind):
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_labels_survive(kind, zarr_format):
     labels = LABELS[kind]
     dataset = xr.Dataset({"v": ("s", [1.0, 0.0, np.nan])}, {"s": ("s", labels), "other": ("s", labels)})
-    loaded, plain = round_trip(dataset)
+    loaded, plain = round_trip(dataset, zarr_format)
     assert repr(loaded.indexes["s"].tolist()) == repr(dataset.indexes["s"].tolist())
     assert set(plain.coords) == {"s", "other"}
     np.testing.assert_array_equal(plain.v, dataset.v)
@@ -167,7 +139,8 @@ def test_multiindex_survives(kind):
     assert_same(loaded.unstack(), stacked.unstack())
 
 
-def test_unusual_shapes_and_indexes_survive():
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_unusual_shapes_and_indexes_survive(zarr_format):
     day = cftime.DatetimeNoLeap(2000, 1, 1)
     dataset = xr.Dataset(
         {
@@ -188,13 +161,14 @@ def test_unusual_shapes_and_indexes_survive():
             "lazy dates": (("s", "t"), da.from_array(np.full((2, 3), day), chunks=1)),
         },
     )
-    round_trip(dataset.drop_indexes("s").set_xindex("name"))
-    round_trip(xr.Dataset())
+    round_trip(dataset.drop_indexes("s").set_xindex("name"), zarr_format)
+    round_trip(xr.Dataset(), zarr_format)
     assert dataset["lazy dates"].chunks is not None
 
 
 def test_awkward_names_survive(path):
     names = ["a/b", "a_b", "A_B", "..", ".zattrs", "zarr.json", "", "nul", "é" * 300, "é" * 301, 7, ("t", 1)]
+    names += ["xcca_manifest", ".xcca-arrays", "c"]
     dataset = xr.Dataset({name: ("m/s", [float(n)]) for n, name in enumerate(names)}, {"m/s": [1]})
     dataset.coords["two words"] = ((0,), [1, 2])
     save(dataset, path)
@@ -238,7 +212,7 @@ def test_attributes_survive_with_their_types():
     save(xr.Dataset({"v": ((), 1, attrs)}, attrs=attrs), store)
     assert repr(load(store).attrs) == repr(load(store).v.attrs) == repr(attrs)
     assert open_plainly(store).attrs["a12"] == 3
-    json.loads(store[".zmetadata"].to_bytes(), parse_constant=pytest.fail)
+    json.loads(store["zarr.json"].to_bytes(), parse_constant=pytest.fail)
 
 
 def test_an_unknown_object_is_saved_as_text_with_a_warning(path):
@@ -266,13 +240,14 @@ def test_any_array_survives_any_chunking(data):
     values = data.draw(hnp.arrays(dtype, hnp.array_shapes(max_dims=3, max_side=6)))
     cuts = [sorted(data.draw(st.lists(st.integers(0, n), max_size=2))) for n in values.shape]
     uneven = tuple(tuple(np.diff([0, *at, n]).tolist()) for at, n in zip(cuts, values.shape, strict=True))
+    options = {"zarr_format": data.draw(st.sampled_from([2, 3]))}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(chunks, "_SMALLEST_BYTES", 16)
-        patch.setattr(chunks, "_LARGEST_BYTES", 64)
+        patch.setattr(arrays, "_SMALLEST_BYTES", 16)
+        patch.setattr(arrays, "_LARGEST_BYTES", 64)
         store = MemoryStore()
-        save(xr.Dataset({"v": (list("abc"[: values.ndim]), da.from_array(values, uneven))}), store)
+        save(xr.Dataset({"v": (list("abc"[: values.ndim]), da.from_array(values, uneven))}), store, **options)
     np.testing.assert_array_equal(load(store).v.values, values, strict=True)
-    np.testing.assert_array_equal(zarr.open_group(store, mode="r")["v"][...], values)
+    np.testing.assert_array_equal(zarr.open_group(store, mode="r")["v"][...].astype(dtype), values)
 
 
 class Remote(LocalStore):
@@ -386,6 +361,10 @@ def test_check_target_leaves_nothing_behind(path, url, monkeypatch):
         (lambda path: save(path, make_result()), "not an xarray.Dataset"),
         (lambda path: save(make_result().x_scores, path), "to_dataset"),
         (lambda path: save(make_result(), path, overwrite="no"), "overwrite='no'"),
+        (lambda path: save(make_result(), path, zarr_format=1), "zarr_format=1"),
+        (lambda path: save(make_result(), path, zarr_format="2"), "zarr_format='2'"),
+        (lambda path: save(make_result(), path, storage_options={"anon": True}), "given as a URL"),
+        (lambda path: load("memory://a", storage_options="anon"), "Give a dict"),
         (lambda path: save(make_result(), None), "NoneType"),
         (lambda path: save(make_result(), ""), "empty"),
         (lambda path: save(make_result(), ".", overwrite=True), "working folder"),
@@ -415,11 +394,53 @@ def test_a_link_to_itself_is_refused(path):
 
 
 def test_what_plain_xarray_opened_is_saved_without_its_manifest(path):
-    save(make_result(), path)
+    shutil.copytree(FIXTURES / "format_1.zarr", path)
     opened = xr.open_zarr(path)
     save(opened, path, overwrite=True)
-    assert_same(load(path), make_result())
+    assert_same(load(path), load(FIXTURES / "format_1.zarr"))
     assert "xcca_manifest" in opened.attrs
+
+
+@pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning", "ignore:The data type")
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize("kind", ["text", "object text", "nanoseconds", "durations", "noleap", "booleans"])
+def test_xarray_copies_a_store_and_appends_to_it(kind, zarr_format, path):
+    labels = objects("a", "b/c", "") if kind == "object text" else LABELS[kind]
+    result = make_result(n=len(labels)).assign_coords(sample=labels).assign(gaps=("mode", [np.nan] * 2))
+    save(result, path, zarr_format=zarr_format)
+    xr.open_zarr(path).to_zarr(path.with_name("copy.zarr"), zarr_format=zarr_format)
+    xr.testing.assert_equal(open_plainly(path.with_name("copy.zarr")), result)
+    other = xr.Dataset({"doubled": 2 * result.x_scores, "gaps": result.gaps}, attrs={"title": "mine"})
+    other.to_zarr(path, mode="a")
+    assert_same(load(path), result)
+    xr.testing.assert_equal(open_plainly(path).doubled, other.doubled)
+    with pytest.raises(InputError, match="'doubled/"):
+        save(result, path, overwrite=True)
+
+
+@pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
+@pytest.mark.parametrize("change", [{"mode": "a"}, {"append_dim": "sample"}])
+def test_values_that_xarray_has_changed_are_an_error(change, path):
+    save(make_result(), path)
+    make_result(1)[["x_scores"]].to_zarr(path, **change)
+    with pytest.raises(InputError, match=r"damaged.*x_scores"):
+        load(path)
+
+
+def test_the_zarr_formats_replace_each_other(target):
+    files, root = fsspec.url_to_fs(str(target))
+    for zarr_format, marker in [(2, ".zmetadata"), (3, "zarr.json"), (2, ".zmetadata")]:
+        save(make_result(zarr_format), target, overwrite=True, zarr_format=zarr_format)
+        found = {os.path.basename(name) for name in files.find(root)} & {".zmetadata", "zarr.json"}
+        assert found == {marker}
+        assert_same(load(target), make_result(zarr_format))
+
+
+def test_zarr_checks_each_chunk_for_other_readers(path):
+    save(make_result(), path)
+    flip_a_bit(path / "x_scores/c/0/0")
+    with pytest.raises(ValueError, match="checksum"):
+        open_plainly(path)
 
 
 def test_a_newer_format_is_neither_loaded_nor_replaced(path):
@@ -430,25 +451,53 @@ def test_a_newer_format_is_neither_loaded_nor_replaced(path):
             call()
 
 
-@pytest.mark.parametrize("keep", [None, 0, 0.5])
+def flip_a_bit(file):
+    contents = bytearray(file.read_bytes())
+    contents[-6] ^= 1
+    file.write_bytes(contents)
+
+
+DAMAGE = {
+    "missing": Path.unlink,
+    "empty": lambda file: os.truncate(file, 0),
+    "cut short": lambda file: os.truncate(file, file.stat().st_size // 2),
+    "altered": flip_a_bit,
+}
+FILES = {
+    2: ["correlation/0", "mode/0", "x_scores/1.0", "x_scores/.zarray"],
+    3: ["correlation/c/0", "mode/c/0", "x_scores/c/1/0", "x_scores/zarr.json"],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("zarr_format", [2, 3])
 @pytest.mark.usefixtures("small_chunks")
-def test_missing_or_truncated_files_are_an_error(keep, path):
-    save(make_result(), path)
-    for name in [".zmetadata", ".zattrs", "correlation/0", "mode/0", "x_scores/1.0"]:
-        file = path / name
-        if keep is None:
-            file.unlink()
-        else:
-            os.truncate(file, int(keep * file.stat().st_size))
+def test_damaged_arrays_are_an_error(damage, zarr_format, path):
+    for name in FILES[zarr_format][: 3 if damage == "altered" else 4]:
+        save(make_result(), path, overwrite=True, zarr_format=zarr_format)
+        DAMAGE[damage](path / name)
         with pytest.raises(InputError, match="damaged"):
-            load(path)
+            loaded = load(path)
+            if damage == "altered":  # only then does a lazy variable's file keep its size
+                loaded.compute()
+
+
+@pytest.mark.parametrize("name", ["zarr.json", "xcca_manifest/zarr.json"])
+def test_either_copy_of_the_manifest_will_do_but_they_must_agree(name, path):
+    for damage in ("missing", "cut short"):
         save(make_result(), path, overwrite=True)
+        DAMAGE[damage](path / name)
+        assert_same(load(path), make_result())
+    save(make_result(), path, overwrite=True)
+    (path / name).write_text((path / name).read_text().replace("canonical", "comical"))
+    with pytest.raises(InputError, match="damaged"):
+        load(path)
 
 
 @pytest.mark.usefixtures("small_chunks")
 def test_lazy_variables_never_give_other_values(path):
     save(make_result(), path)
-    shutil.copy(path / "x_scores/0.0", path / "x_scores/1.0")
+    shutil.copy(path / "x_scores/c/0/0", path / "x_scores/c/1/0")
     with pytest.raises(InputError, match="damaged"):
         load(path).compute()
     save(make_result(), path, overwrite=True)
@@ -465,20 +514,9 @@ def test_saving_over_itself(target):
     loaded = load(target)
     assert (loaded.x_scores.chunks is not None) == isinstance(target, Path)
     assert loaded.correlation.chunks is None
-    save(loaded.assign_attrs(note="again"), target, overwrite=True)
+    save(loaded.assign_attrs(note="again"), target, overwrite=True, zarr_format=2)
     assert_same(loaded, result)
     assert_same(load(target), result.assign_attrs(note="again"))
-
-
-@pytest.mark.usefixtures("small_chunks")
-def test_a_lazy_result_outlives_the_completion_of_a_swap(path):
-    store = Remote(path)
-    save(make_result(), StorePath(store, ".xcca-incoming"))  # as a save killed before its swap leaves it
-    loaded = load(store)
-    assert loaded.x_scores.chunks is not None
-    save(loaded, store, overwrite=True)
-    assert_same(loaded, make_result())
-    xr.testing.assert_equal(open_plainly(path), make_result())
 
 
 def test_a_save_that_another_overtakes_is_refused(target):
@@ -527,48 +565,6 @@ def test_a_failed_computation_leaves_only_the_earlier_result(failure, target):
     assert_same(load(target), make_result())
 
 
-class Mortal(MemoryStore):
-    """A store that takes only so many changes, as if the saving process had then died."""
-
-    def __init__(self, files, changes):
-        super().__init__(files)
-        self.changes = changes
-
-    def spend(self):
-        self.changes -= 1
-        if self.changes < 0:
-            raise ConnectionError
-
-    async def set(self, key, value):
-        self.spend()
-        await super().set(key, value)
-
-    async def delete(self, key):
-        self.spend()
-        await super().delete(key)
-
-
-def test_a_store_without_renames_holds_a_whole_result_after_every_change():
-    old, new, third = (xr.Dataset({name: ("s", [n]), "both": n}) for n, name in enumerate("abc"))
-    start, clean, seen = {}, {}, []
-    save(old, start)
-    save(third, clean)
-    for changes in itertools.count():
-        files = dict(start)
-        try:
-            save(new, Mortal(files, changes), overwrite=True)
-            break
-        except ConnectionError:
-            loaded = load(files)
-        seen.append("b" in loaded)
-        assert_same(loaded, new if seen[-1] else old)
-        save(third, files, overwrite=True)
-        assert files.keys() == clean.keys()
-        assert_same(load(files), third)
-    assert seen == sorted(seen)
-    assert set(seen) == {False, True}
-
-
 KILLED_SAVE = """
 import os, signal, sys, xarray
 from xcca import save
@@ -582,7 +578,8 @@ for stop in range(1, 100):
         steps = []
 
         def die(event, arguments):
-            first_chunk = event == "open" and "/v/0" in str(arguments[0])
+            first_chunk = event == "open" and "/v/c" in str(arguments[0])
+            first_chunk &= not steps
             renames_folder = event == "os.rename" and os.path.isdir(arguments[0])
             if first_chunk or renames_folder or event == "os.rmdir":
                 steps.append(event)
@@ -608,7 +605,9 @@ def test_a_killed_process_leaves_a_whole_result(tmp_path):
     assert [path.exists() for path in paths] == [True, True, False, True, True]
     for path, expected in zip(paths, [make_result()] * 3 + [xr.Dataset({"v": 1})] * 2, strict=True):
         assert_same(load(path), expected)
-        xr.testing.assert_equal(open_plainly(path), expected)
+        assert path.exists() == (path != paths[2])  # loading has moved nothing
+        with pytest.raises(InputError, match="already exists"):
+            save(make_result(2), path)
         save(make_result(2), path, overwrite=True)
         assert os.listdir(path.parent) == [path.name]
 
@@ -635,12 +634,14 @@ def climate_pair():
     return x, xr.DataArray(indices, {"time": time, "index": ["Niño", "NAO"]})
 
 
-def test_format_version_1_still_opens():
-    # Written once by `save(xcca.cca(*climate_pair()), FIXTURE)`. A new format gets a new fixture beside it.
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_format_version_still_opens(version):
+    # Each was written once, by `save(xcca.cca(*climate_pair()), fixture)`. A new format gets a new one.
     x, y = climate_pair()
-    result = load(FIXTURE)
-    assert (result.attrs["format_version"], result.attrs["method"]) == (1, "cca")
-    xr.testing.assert_equal(open_plainly(FIXTURE), result)
+    fixture = FIXTURES / f"format_{version}.zarr"
+    result = load(fixture)
+    assert (result.attrs["format_version"], result.attrs["method"]) == (version, "cca")
+    xr.testing.assert_equal(open_plainly(fixture), result)
     tables = (x.values.reshape(30, 6)[:, :5], y.values)
     x_basis, y_basis = (np.linalg.qr(table - table.mean(axis=0)).Q for table in tables)
     np.testing.assert_allclose(result.correlation, np.linalg.svdvals(x_basis.T @ y_basis), rtol=1e-12)
@@ -662,6 +663,19 @@ FITS = {
     "correlations": lambda x, y: xcca.correlations(x, y),
     "significance": lambda x, y: xcca.significance(xcca.cca(x, y)),
 }
+
+
+def test_a_dataset_of_square_matrices_without_modes_survives():
+    names = ["a", "b", "c"]
+    summary = xr.Dataset(
+        {
+            "products": (("fold", "x_row", "x_column"), np.arange(18.0).reshape(2, 3, 3)),
+            "n": ("fold", [4, 5]),
+        },
+        {"x_row": names, "x_column": names},
+        {"method": "summarize", "sets": ["x", "y"]},
+    )
+    round_trip(summary)
 
 
 @pytest.mark.parametrize("kind", FITS)

@@ -1,18 +1,35 @@
 """Blocking access to the files of a zarr store, whose own interface is asynchronous."""
 
 import asyncio
-import functools
-import os
+import copy
 import uuid
-from collections.abc import Callable, Coroutine, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
-import zarr
+from fsspec.asyn import AsyncFileSystem, get_loop
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from fsspec.implementations.cached import CachingFileSystem
+from zarr.abc.store import Store
 from zarr.buffer import cpu
-from zarr.storage import MemoryStore, StorePath
+from zarr.storage import FsspecStore, StorePath, WrapperStore
 
-_REQUESTS_AT_ONCE = 32
+from xcca._errors import InputError
+
+# What zarr and its codecs raise for a file that is absent or garbled. A bad header can claim any size.
+UNREADABLE = (
+    FileNotFoundError,
+    NotADirectoryError,
+    ValueError,
+    LookupError,
+    TypeError,
+    RuntimeError,
+    MemoryError,
+)
+_REQUESTS_AT_ONCE = 16
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -20,6 +37,7 @@ class Keys:
     """The files under one path of a zarr store."""
 
     path: StorePath
+    name: str  # of the store, for messages
     shared: bool  # whether another process sees the same files
 
     def __truediv__(self, name: str) -> "Keys":
@@ -29,84 +47,123 @@ class Keys:
         # The same path holds other contents after each save.
         return uuid.uuid4().hex
 
-    def open(self) -> None:
-        _run(StorePath.open(self.path.store, self.path.path))
+    def run(self, request: Callable[[Item], Awaitable[Any]], items: Iterable[Item]) -> list[Any]:
+        """The answer to the request for each item. None is still under way when this returns or raises."""
+
+        async def together(batch: Sequence[Item]) -> list[Any]:
+            return await asyncio.gather(*map(request, batch), return_exceptions=True)
+
+        answers = []
+        for batch in in_batches(list(items)):
+            future = asyncio.run_coroutine_threadsafe(together(batch), get_loop())
+            try:
+                answers += future.result()
+            except KeyboardInterrupt:
+                future.exception()
+                raise
+            for answer in answers[-len(batch) :]:
+                if isinstance(answer, Exception) and not isinstance(answer, OSError | InputError):
+                    raise _unreachable(
+                        self.name, answer
+                    ) from answer  # each cloud's library has its own errors
+                if isinstance(answer, BaseException):
+                    raise answer
+        return answers
+
+    def listing(self, *, deep: bool) -> set[str]:
+        """The names directly under the path or, if `deep`, all files but the markers of folders."""
+        store, prefix = self.path.store, f"{self.path.path}/".lstrip("/")
+
+        async def collect(_: None) -> set[str]:
+            if not deep:
+                return {name async for name in store.list_dir(self.path.path)}
+            # icechunk refuses a prefix that it does not hold.
+            keys = store.list_prefix(prefix) if store.supports_consolidated_metadata else store.list()
+            everywhere = not store.supports_consolidated_metadata
+            return {
+                key.removeprefix(prefix) async for key in keys if key.startswith(prefix) or not everywhere
+            }
+
+        return {key for key in self.run(collect, [None])[0] if key and not key.endswith(("/", "_$folder$"))}
 
     def get(self, key: str) -> bytes | None:
-        try:
-            found = _run((self.path / key).get())
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+        (found,) = self.run(lambda key: (self.path / key).get(), [key])
         return None if found is None else found.to_bytes()
 
     def sizes(self, keys: Iterable[str]) -> list[int | None]:
         async def size(key: str) -> int | None:
-            try:
+            with suppress(FileNotFoundError, NotADirectoryError):
                 return await self.path.store.getsize((self.path / key).path)
-            except (FileNotFoundError, NotADirectoryError):
-                return None
+            return None
 
-        return _run_each(size, keys)
-
-    def names(self) -> set[str]:
-        prefix = f"{self.path.path}/" if self.path.path else ""
-
-        async def collect() -> set[str]:
-            return {key.removeprefix(prefix) async for key in self.path.store.list_prefix(prefix)}
-
-        return set(_run(collect()))
+        return self.run(size, keys)
 
     def put(self, files: Mapping[str, bytes]) -> None:
-        _run_each(lambda key: (self.path / key).set(cpu.Buffer.from_bytes(files[key])), files)
+        self.run(lambda key: (self.path / key).set(cpu.Buffer.from_bytes(files[key])), files)
 
-    def put_beside(self, companion: str, key: str, contents: bytes) -> bool:
-        """Write a file only if its companion exists, and say whether it did."""
+    def copy_to(self, target: "Keys", keys: Iterable[str]) -> None:
+        """Copy files, without a download where the storage can do that."""
+        store = self.path.store
 
-        async def put() -> bool:
-            if exists := await (self.path / companion).exists():
-                await (self.path / key).set(cpu.Buffer.from_bytes(contents))
-            return exists
+        async def copy_one(key: str) -> None:
+            source, twin = self.path / key, target.path / key
+            if type(store) is FsspecStore and twin.store is store and not store.fs.asynchronous:
+                with suppress(NotImplementedError):
+                    return await store.fs._cp_file(f"{store.path}/{source.path}", f"{store.path}/{twin.path}")
+            if (contents := await source.get()) is None:
+                raise FileNotFoundError(str(source))
+            await twin.set(contents)
 
-        return bool(_run(put()))
+        target.run(copy_one, keys)
 
     def delete(self, keys: Iterable[str]) -> None:
-        _run_each(lambda key: (self.path / key).delete(), keys)
+        self.run(lambda key: (self.path / key).delete(), keys)
+
+    def delete_folders(self, names: Iterable[str]) -> None:
+        self.run(lambda name: (self.path / name).delete_dir(), names)
 
 
-def _run_each(request: Callable[[str], Coroutine[Any, Any, Any]], keys: Iterable[str]) -> list[Any]:
-    async def together(batch: list[str]) -> list[Any]:
-        # Wait for all, so that none is still writing when a failure is cleaned up.
-        answers = await asyncio.gather(*map(request, batch), return_exceptions=True)
-        for answer in answers:
-            if isinstance(answer, BaseException):
-                raise answer
-        return answers
-
-    keys = list(keys)
-    starts = range(0, len(keys), _REQUESTS_AT_ONCE)
-    return [answer for at in starts for answer in _run(together(keys[at : at + _REQUESTS_AT_ONCE]))]
+def in_batches(items: Sequence[Item]) -> list[Sequence[Item]]:
+    return [items[start : start + _REQUESTS_AT_ONCE] for start in range(0, len(items), _REQUESTS_AT_ONCE)]
 
 
-def _run(request: Coroutine[Any, Any, Any]) -> Any:
-    future = asyncio.run_coroutine_threadsafe(request, _zarr_loop(os.getpid()))
-    try:
-        return future.result()
-    except KeyboardInterrupt:
-        future.exception()  # a write in flight would land after the cleaning up
-        raise
+def uncached(store: Store) -> Store:
+    """The store on connections of fsspec's event loop, where `Keys` runs, and without fsspec's caches.
 
-
-@functools.cache
-def _zarr_loop(process: int) -> asyncio.AbstractEventLoop:
-    """The event loop on which zarr calls stores in this process.
-
-    A remote store's connections belong to one loop, so ours must be zarr's, which has no public name.
+    A cache of files or listings would hide what a save has replaced.
     """
-    loops = []
+    if isinstance(store, FsspecStore):
+        store = copy.copy(store)
+        store.fs = _uncached_file_system(store.fs)
+    elif isinstance(store, WrapperStore) and (inner := uncached(store._store)) is not store._store:
+        store = copy.copy(store)
+        store._store = inner  # the name that zarr documents
+    return store
 
-    class Witness(MemoryStore):
-        async def set(self, *args: Any, **kwargs: Any) -> None:
-            loops.append(asyncio.get_running_loop())
 
-    zarr.create_group(Witness())
-    return loops[0]
+def _uncached_file_system(files: Any) -> Any:
+    while isinstance(files, AsyncFileSystemWrapper | CachingFileSystem):
+        files = files.sync_fs if isinstance(files, AsyncFileSystemWrapper) else files.fs
+    if not files.async_impl:
+        return AsyncFileSystemWrapper(files, asynchronous=True)
+    options = {
+        name: _uncached_file_system(value) if isinstance(value, AsyncFileSystem) else value
+        for name, value in files.storage_options.items()
+        if name != "loop"
+    }
+    return type(files)(*files.storage_args, **options | {"asynchronous": False, "use_listings_cache": False})
+
+
+@contextmanager
+def unreachable_as_input_error(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise _unreachable(name, error) from error
+
+
+def _unreachable(name: str, error: Exception) -> InputError:
+    return InputError(
+        f"store={name} cannot be reached ({type(error).__name__}: {error}). Check the path or URL, your "
+        "rights to it, and that its server runs."
+    )

@@ -1,50 +1,168 @@
-"""The manifest: an exact description of the Dataset, and so of every file that belongs to the store."""
+"""The manifest: an exact description of a Dataset, from which it is built again."""
 
 import json
+import uuid
+from collections.abc import Hashable
+from contextlib import suppress
+from functools import partial
 from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from xarray.indexes import PandasIndex, PandasMultiIndex
+from zarr.api.asynchronous import open_group
 
 from xcca._errors import InputError
 from xcca._version import FORMAT_VERSION, __version__
-from xcca.store.chunks import Grid
-from xcca.store.keys import Keys
-
-MANIFEST = "xcca_manifest"
-CONSOLIDATED = ".zmetadata"  # written last: a store is complete once it has this file
-ATTRS = ".zattrs"
-GROUP = ".zgroup"
+from xcca.store.arrays import ChunkGrid, Unwritten
+from xcca.store.encoding import encode, is_native, tag, untag
+from xcca.store.keys import UNREADABLE, Keys
+from xcca.store.metadata import MANIFEST, Hierarchy, safe_names
 
 Manifest = dict[str, Any]
 
 
-def read_manifest(keys: Keys, file: str, store_name: str) -> Manifest | None:
-    """The manifest in `file`, CONSOLIDATED or ATTRS. None if that is absent, cut short or not xcca's."""
-    try:
-        attrs = json.loads(keys.get(file) or b"")
-        if file == CONSOLIDATED:
-            attrs = attrs["metadata"][ATTRS]
-        text, version = attrs[MANIFEST], attrs["format_version"]
-        if version <= FORMAT_VERSION:
-            return dict(json.loads(text))
-    except (ValueError, KeyError, TypeError):
-        return None
-    raise InputError(
-        f"store={store_name} has format_version {version}, which is newer than the {FORMAT_VERSION} "
-        f"that xcca {__version__} knows. Upgrade xcca."
-    )
+def describe(dataset: xr.Dataset, hierarchy: Hierarchy) -> tuple[Manifest, list[Unwritten]]:
+    """The manifest, still without checksums, and the arrays to write, which are added to the hierarchy."""
+    names = safe_names([*dataset.dims, *dataset.variables])
+    entries, arrays = [], []
+    for name, variable in dataset.variables.items():
+        values, role = _take_apart(dataset, name)
+        entry = {"name": tag(name), "dims": tag(list(variable.dims)), "attrs": tag(variable.attrs), **role}
+        if values is not None:
+            array, recipe, cf_attrs = encode(values)
+            if array.dtype.hasobject and hierarchy.zarr_format == 2:
+                array = array.astype(str)  # there, xarray garbles text of variable width when it appends
+            grid = ChunkGrid.for_array(names[name], array)
+            dims = [names[dim] for dim in variable.dims]
+            arrays.append(Unwritten(grid, hierarchy.add_array(grid, dims, variable.attrs, cf_attrs), array))
+            entry |= grid.entry() | {"recipe": recipe}
+        entries.append(entry)
+    attrs = dict(dataset.attrs)
+    # Plain xarray shows a format 1 store's manifest, which each save would otherwise wrap again.
+    if str(attrs.get(MANIFEST)).startswith('{"attrs":'):
+        del attrs[MANIFEST]
+    return {"attrs": tag(attrs), "variables": entries, "id": uuid.uuid4().hex}, arrays
 
 
-def listed_files(manifest: Manifest | None) -> set[str]:
-    if manifest is None:
-        return set()
-    files = {CONSOLIDATED, ATTRS, GROUP}
-    for entry in manifest["variables"]:
-        if "array" in entry:
-            grid = Grid.from_entry(entry)
-            files.update([f"{grid.name}/.zarray", f"{grid.name}/{ATTRS}", *grid.keys()])
-    return files
+def array_entries(manifest: Manifest) -> dict[str, dict[str, Any]]:
+    return {entry["array"]: entry for entry in manifest["variables"] if "array" in entry}
 
 
-def own_files(keys: Keys, store_name: str) -> set[str]:
-    """The files that xcca wrote here. Either copy of the manifest will do, as one may be damaged."""
-    attrs, consolidated = (read_manifest(keys, file, store_name) for file in (ATTRS, CONSOLIDATED))
-    return listed_files(attrs) | listed_files(consolidated)
+def read_manifests(keys: Keys) -> list[Manifest]:
+    """Each readable copy of the manifest: in its group or (format 1) the root, and as consolidated."""
+
+    refusals: list[Exception] = []
+
+    async def attributes(zarr_format: Any, source: tuple[str, bool]) -> list[dict[str, Any]]:
+        member, consolidated = source
+        found = []
+        try:
+            group = await open_group(
+                keys.path / member, mode="r", zarr_format=zarr_format, use_consolidated=consolidated
+            )
+            found.append(dict(group.attrs))
+            if consolidated:
+                found.append(dict((await group.getitem(MANIFEST)).attrs))
+        except UNREADABLE:
+            pass
+        except Exception as error:
+            # A server that may not be listed answers "forbidden" for a file that it lacks.
+            if not (isinstance(error, PermissionError) or getattr(error, "status", None) == 403):
+                raise
+            refusals.append(error)
+        return found
+
+    for zarr_format in (3, 2):
+        answers = keys.run(partial(attributes, zarr_format), [(MANIFEST, False), ("", False), ("", True)])
+        if any(answers):
+            return _parsed([attrs for found in answers for attrs in found], zarr_format, keys.name)
+    if refusals:
+        raise PermissionError(refusals[0])
+    return []
+
+
+def _parsed(attributes: list[dict[str, Any]], zarr_format: int, name: str) -> list[Manifest]:
+    texts = [attrs[MANIFEST] for attrs in attributes if MANIFEST in attrs]
+    for attrs in attributes if texts else ():
+        if isinstance(version := attrs.get("format_version"), int) and version > FORMAT_VERSION:
+            raise InputError(
+                f"store={name} has format_version {version}, which is newer than the {FORMAT_VERSION} "
+                f"that xcca {__version__} knows. Upgrade xcca."
+            )
+    manifests = []
+    for text in texts:
+        with suppress(ValueError, TypeError, KeyError):
+            array_entries(manifest := json.loads(text))
+            manifests.append(manifest | {"zarr_format": zarr_format})
+    return manifests
+
+
+def assemble(values: dict[Any, Any], manifest: Manifest) -> xr.Dataset:
+    """The Dataset, from the decoded values of its variables."""
+    entries = {untag(entry["name"]): entry for entry in manifest["variables"]}
+    data, coords = {}, {}
+    indexes: dict[Any, xr.Index] = {}
+    for name, entry in entries.items():
+        if entry["role"] == "data":
+            data[name] = _variable(values[name], entry)
+        elif entry["role"] == "coord":
+            coords[name] = _variable(values[name], entry)
+        elif entry["role"] != "level":
+            indexed = _rebuild_index(name, entries, values)
+            coords.update(indexed.variables)
+            indexes.update(indexed.xindexes)
+    return xr.Dataset(data, xr.Coordinates(coords, indexes), untag(manifest["attrs"]))
+
+
+def _variable(values: Any, entry: dict[str, Any]) -> xr.Variable:
+    # Without fastpath xarray guesses a type for objects, and turns None among text into NaN.
+    as_it_is = isinstance(values, np.ndarray) and values.dtype.hasobject
+    return xr.Variable(untag(entry["dims"]), values, untag(entry["attrs"]), fastpath=as_it_is)
+
+
+def _take_apart(dataset: xr.Dataset, name: Hashable) -> tuple[Any, dict[str, Any]]:
+    """A variable's values (None for a MultiIndex, as its levels hold them) and its role in the manifest."""
+    variable, index = dataset.variables[name], dataset.xindexes.get(name)
+    if index is None or variable.ndim != 1:
+        return variable.data, {"role": "coord" if name in dataset.coords else "data"}
+    role = {"role": "index", "shown_dtype": tag(variable.dtype)}
+    labels = index.to_pandas_index() if isinstance(index, PandasIndex) else variable.to_index()
+    if isinstance(labels, pd.MultiIndex):
+        if name not in labels.names:
+            return None, {"role": "multiindex", "levels": tag(list(labels.names))}
+        number = labels.names.index(name)
+        codes, firsts = np.unique(labels.codes[number], return_index=True)
+        # The order of a level is the order after unstacking.
+        role |= {"role": "level", "order": firsts[codes >= 0].tolist()}
+        labels = labels.get_level_values(number)
+    if is_native(variable.dtype):
+        return variable.values, role
+    return (labels.to_numpy() if isinstance(labels.dtype, np.dtype) else labels.array), role
+
+
+def _rebuild_index(
+    name: Hashable, entries: dict[Any, dict[str, Any]], values: dict[Any, Any]
+) -> xr.Coordinates:
+    """The coordinates of the index or MultiIndex of this name."""
+    entry = entries[name]
+    (dim,) = untag(entry["dims"])
+    if entry["role"] == "index":
+        index = PandasIndex(_as_index(values[name]).rename(name), dim, untag(entry["shown_dtype"]))
+    else:
+        names = untag(entry["levels"])
+        columns = [_as_index(values[level]) for level in names]
+        levels = [column.take(entries[level]["order"]) for level, column in zip(names, columns, strict=True)]
+        codes = [level.get_indexer(column) for level, column in zip(levels, columns, strict=True)]
+        dtypes = {level: untag(entries[level]["shown_dtype"]) for level in names}
+        index = PandasMultiIndex(pd.MultiIndex(levels, codes, names=names), dim, dtypes)
+    variables = index.create_variables()
+    for key, variable in variables.items():
+        variable.attrs = untag(entries[key]["attrs"])
+    return xr.Coordinates(variables, indexes=dict.fromkeys(variables, index))
+
+
+def _as_index(values: Any) -> pd.Index:
+    # xarray knows when to make a CFTimeIndex, and pandas keeps its own types.
+    return PandasIndex(values, "").to_pandas_index() if isinstance(values, np.ndarray) else pd.Index(values)
