@@ -126,7 +126,7 @@ def handle_picture(page: Path, example: Example, *, refresh: bool) -> None:
     plt.gcf().savefig(drawn, format="png", dpi=100)
     plt.close("all")
     if refresh:
-        small = Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+        small = Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
         small.save(path, optimize=True)
     elif not path.exists():
         raise ExampleError(f"{page}:{example.line}: {example.picture} is missing. Draw it with --refresh")
