@@ -61,9 +61,7 @@ class Place(ABC):
 
     def find(self) -> tuple[Keys, list[Manifest]]:
         """Where the result is, and the copies of its manifest: none if there is no result."""
-        return next(
-            ((keys, found) for keys in self.copies() if (found := read_manifests(keys))), (self.root, [])
-        )
+        return next(self._results(), (self.root, []))
 
     def check(self, overwrite: bool) -> None:
         """Raise InputError unless a result may be saved here."""
@@ -82,8 +80,8 @@ class Place(ABC):
     def _replaceable(self, overwrite: bool) -> _Contents:
         """What a save would replace. Raises if there is anything that it may not."""
         contents = self._contents()
-        # Listed twice, since another save may have replaced the arrays meanwhile.
-        if contents.foreign and (foreign := contents.foreign & self._files()):
+        # A second look, since another save may have been between two steps.
+        if contents.foreign and (foreign := contents.foreign & (contents := self._contents()).foreign):
             fault = f"holds files that xcca did not write, such as {min(foreign)!r}"
             raise self._refusal(
                 f"already exists and {fault if contents.folders else 'is not an xcca store'}, so even "
@@ -98,16 +96,15 @@ class Place(ABC):
         folders = set()
         with suppress(json.JSONDecodeError):
             folders = set(json.loads(self.root.get(_CLAIMED) or b"") if _CLAIMED in files else ())
-        results = (
-            [(keys, found) for keys in self.copies() if (found := read_manifests(keys))] if files else []
-        )
+        results = list(self._results()) if files else []
         # Any copy of the manifest will do, as one may be damaged.
         folders |= {name for _, found in results for one in found for name in (MANIFEST, *array_entries(one))}
-        places = [keys for keys, _ in results]
+        root_is_whole = any(keys is self.root for keys, _ in results)
         foreign = {key for key in files if not _is_own(key, folders)}
-        return _Contents(
-            places[0] if places else None, any(keys is self.root for keys in places), folders, foreign
-        )
+        return _Contents(results[0][0] if results else None, root_is_whole, folders, foreign)
+
+    def _results(self) -> Iterator[tuple[Keys, list[Manifest]]]:
+        return ((keys, found) for keys in self.copies() if (found := read_manifests(keys)))
 
     def _files(self) -> set[str]:
         return self.root.listing(deep=True)
