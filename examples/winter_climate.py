@@ -16,11 +16,11 @@ import xarray as xr
 
 import xcca
 
-YEARS = slice(1963, 2012)
+YEARS = slice("1963", "2012")
 
 
 def open_winters(file_name: str, variable: str) -> xr.DataArray:
-    """A field in chunks, by year: the time stamps of the two files differ by 12 hours."""
+    """A field in chunks, over the winters that both files have."""
     try:
         from eofs.examples import example_data_path
     except ImportError:
@@ -31,8 +31,7 @@ def open_winters(file_name: str, variable: str) -> xr.DataArray:
         # One file counts its hours from "1-1-1", and xarray remarks that it takes this for the year 1.
         warnings.simplefilter("ignore", xr.SerializationWarning)
         field = xr.open_dataset(example_data_path(file_name), chunks={})[variable]
-    field = field.assign_coords(year=field.time.dt.year).swap_dims(time="year").drop_vars("time")
-    return field.sel(year=YEARS).chunk(year=25)
+    return field.sel(time=YEARS).chunk(time=25)
 
 
 def open_fields() -> tuple[xr.DataArray, xr.DataArray]:
@@ -47,9 +46,10 @@ def main(arguments: list[str] | None = None) -> None:
     folder = parser.parse_args(arguments).output
     sst, height = open_fields()
 
-    # Both fields warm over the years. With the year as a confound, that trend cannot pose as a mode.
+    # Some time stamps of the two files differ by 12 hours, so the winters pair by their year.
+    # Both fields warm over the years. With time as a confound, that trend cannot pose as a mode.
     result = xcca.cca_cv(
-        sst, height, dim="year", confounds="year", feature_weights="coslat", n_pcs=range(2, 13)
+        sst, height, dim="time", align="year", confounds="time", feature_weights="coslat", n_pcs=range(2, 13)
     )
 
     folder.mkdir(parents=True, exist_ok=True)

@@ -220,3 +220,35 @@ def test_pls_does_not_predict_from_another_count_than_the_one_selected():
     x, y = related(30)
     with pytest.raises(xcca.InputError, match="x_n_projections=2"):
         xcca.predict(xcca.pls(x, y, n_projections=2).sel(projections=3), x=x)
+
+
+def test_one_new_sample_in_its_usual_forms():
+    x, y = related(40)
+    frame = pd.DataFrame(x, [f"s{n}" for n in range(40)], list("abcde"))
+    fit = xcca.cca(frame, y)
+    expected, noted = xcca.predict(fit, x=frame)[3], frame.assign(site="k")
+    for new in (frame.iloc[3][::-1], noted.iloc[3], x[3], x[3].tolist()):
+        assert_close(xcca.predict(fit, x=new), expected)
+    assert xcca.predict(fit, x=frame.iloc[3]).sample == "s3"
+    assert_close(xcca.predict(fit, x=noted[3:4])[0], expected)
+    with pytest.raises(xcca.InputError, match="Column 'a'"):
+        xcca.predict(fit, x=frame.assign(a="k"))
+    lone = xcca.cca(frame.a, y)
+    assert_close(xcca.predict(lone, x=frame.iloc[3]), xcca.predict(lone, x=frame.a)[3])
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_one_new_sample_with_its_confounds(lazy):
+    time = pd.date_range("2000", periods=48, freq="MS", name="time")
+    x, y = (data.assign_coords(time=time) for data in (field(48, 1, 3), field(48, 1, 2, seed=1)))
+    known = pd.DataFrame({"dose": related(48)[0][:, 0], "site": list("ab") * 24}, time)
+    new = x[7].chunk() if lazy else x[7]
+    fit = xcca.cca(x, y, dim="time", confounds=["time", "time.month"])
+    expected = xcca.predict(fit, x=x)[7]
+    xr.testing.assert_allclose(xcca.predict(fit, x=new), expected)
+    assert_close(xcca.predict(fit, x=new.expand_dims(member=2))[1], expected)
+    fit = xcca.cca(x, y, dim="time", confounds=known)
+    for confounds in (known.iloc[7], known[7:8], known.to_xarray().isel(time=7)):
+        assert_close(
+            xcca.predict(fit, x=new, confounds=confounds), xcca.predict(fit, x=x, confounds=known)[7]
+        )

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xcca._types import Array
+
 _LATITUDE = re.compile(r"(\w+_)?([xtuvc]?lat|latitude)s?(_\w+)?")
 _LONGITUDE = re.compile(r"(\w+_)?([xtuvcr]?lon|[xtu]?long|longitude)s?(_\w+)?")
 # Besides latitude and longitude: the names of coordinates that say where a feature is measured.
@@ -123,6 +125,10 @@ def is_place(name: Hashable, attrs: Mapping[Hashable, Any]) -> bool:
         or str(attrs.get("axis")) in ("X", "Y", "Z")
         or "positive" in attrs
     )
+
+
+def are_whole(values: Array) -> bool:
+    return np.array_equal(values, values.round(), equal_nan=True)
 
 
 def free_name(name: str, taken: Container[Hashable]) -> str:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from xcca._errors import InputError
 from xcca._types import Array
+from xcca.labels.coordinates import are_whole
 from xcca.labels.options import show_some
 from xcca.labels.sets import LabelledSet
 
@@ -61,26 +62,34 @@ def _along_dimensions(sets: Sequence[LabelledSet]) -> Units | None:
 
 
 def _is_constant_along(labelled: LabelledSet, dim: str) -> bool:
-    varies_elsewhere = False
+    """Whether the set is the same all along a dimension. Of lazy data, only some samples are compared."""
+    others = [other for other in labelled.sample_dims if other != dim]
+    shown = False
     for part in labelled.parts:
-        variable = labelled.data.variables[part].transpose(dim, *set(labelled.sample_dims) - {dim}, ...)
-        corners = {other: _ends_and_middle(variable.sizes[other]) for other in labelled.sample_dims}
+        variable = labelled.data.variables[part].transpose(dim, *others, ...)
+        corners = {key: _ends_and_middle(variable.sizes[key]) for key in labelled.sample_dims}
         for features in _feature_probes(variable, labelled.sample_dims):
             # Two neighbours settle most cases, and mostly lie in one chunk.
-            neighbours = dict.fromkeys(labelled.sample_dims, slice(0, 1)) | {dim: slice(0, 2)}
+            neighbours = {dim: slice(0, 2), **dict.fromkeys(others, slice(0, 1))}
             if _differs(_values(variable.isel(features | neighbours))):
                 return False
             probe = _values(variable.isel(features).isel(corners))
+            few_features = math.prod(probe.shape[1 + len(others) :]) <= 4 * _PROBED_FEATURES
+            if few_features and are_whole(probe) and not (_differs(probe) or np.isnan(probe).all()):
+                # A few classes or counts can agree by chance.
+                probe = _values(variable.isel(features))
             if _differs(probe):
                 return False
-            if _differs(probe.reshape(math.prod(map(len, corners.values())), -1)):
-                varies_elsewhere = True
+            # Equal values show nothing where there is only one, or where they are equal everywhere.
+            copied = np.where((~np.isnan(probe)).sum(axis=0) > 1, np.fmax.reduce(probe), np.nan)
+            if _differs(copied.reshape(math.prod(copied.shape[: len(others)]), -1)):
+                shown = True
                 break
         if variable.chunks is None and variable.data.strides[0]:
             first = _values(variable[0])
             if any(_differs(np.stack([first, _values(copy)])) for copy in variable[1:]):
                 return False
-    return varies_elsewhere or not labelled.is_lazy
+    return shown
 
 
 def _ends_and_middle(size: int) -> list[int]:
@@ -129,7 +138,9 @@ def _copied_rows(labelled: LabelledSet, sets: Sequence[LabelledSet]) -> Array | 
     if labelled.is_lazy:
         # Comparing all rows would cost a pass over the data, so only what the labels suggest is tried.
         return next((n for n in _groupings_by_label(sets) if _repeats_within(labelled, n)), None)
-    if _has_unique_row(labelled):
+    if are_whole(_probed_rows(labelled, slice(None, None, 1 + labelled.n_samples // 100))) or _has_unique_row(
+        labelled
+    ):
         return None
     rows = _probed_rows(labelled, slice(None))
     numbers = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(rows), index=False))[0]
@@ -140,11 +151,15 @@ def _copied_rows(labelled: LabelledSet, sets: Sequence[LabelledSet]) -> Array | 
 
 
 def _has_unique_row(labelled: LabelledSet) -> bool:
-    """A quick way out for ordinary data: a value of the first row that no other row has."""
+    """A quick way out for ordinary data: a row that no other equals, found by way of one of its values."""
     array = labelled.arrays()[0]
-    first = np.nan_to_num(np.asarray(array[0], float))
-    column = array[:, *np.unravel_index(np.abs(first).argmax(), first.shape)]
-    return np.count_nonzero(column == column[0]) == 1
+    for row in _ends_and_middle(len(array)):
+        values = np.nan_to_num(np.asarray(array[row], float))
+        if values.any():
+            column = array[:, *np.unravel_index(np.abs(values).argmax(), values.shape)]
+            rows = np.nan_to_num(_probed_rows(labelled, np.r_[row, np.flatnonzero(column == column[row])]))
+            return np.count_nonzero((rows[1:] == rows[0]).all(axis=1)) == 1
+    return False
 
 
 def _probed_rows(labelled: LabelledSet, rows: slice | Array) -> Array:
@@ -155,7 +170,8 @@ def _probed_rows(labelled: LabelledSet, rows: slice | Array) -> Array:
         if variable.chunks is None:
             shape = variable.shape[1:] or (1,)
             spread = np.unique(np.linspace(0, math.prod(shape) - 1, _PROBED_FEATURES).astype(int))
-            table = variable.data[rows].reshape(-1, *shape)[:, *np.unravel_index(spread, shape)]
+            positions = np.arange(len(variable))[rows, None]
+            table = variable.data.reshape(-1, *shape)[positions, *np.unravel_index(spread, shape)]
         else:
             for features in _feature_probes(variable, labelled.sample_dims):
                 table = _values(variable.isel(features)[rows])
@@ -192,7 +208,7 @@ def _repeats_within(labelled: LabelledSet, numbers: Array) -> bool:
 
 def _are_measurements(originals: Array, counts: Array) -> bool:
     """Whether these distinct rows are unlikely to recur by chance, as classes and counts do."""
-    if len(originals) < _FEWEST_COPIED_ROWS or np.array_equal(originals, originals.round(), True):
+    if len(originals) < _FEWEST_COPIED_ROWS or are_whole(originals):
         return False
     n_telling = sum(pd.Series(column).nunique() > len(originals) / 2 for column in originals.T)
     return n_telling >= (1 if counts.min() == counts.max() else 2)

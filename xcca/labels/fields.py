@@ -97,7 +97,8 @@ def join_fields(
                 "dimensions, broadcast it or leave it out."
             )
         parts.append(replace(as_set(title, field), sample_dims=tuple(sample_dims)))
-    parts = pair_samples(parts, align, find_timing(parts, align, 0))
+    if sample_dims:
+        parts = pair_samples(parts, align, find_timing(parts, align, 0))
     lead = next((part for part in parts if set(sample_dims) & set(part.data.indexes)), parts[0])
     pieces = []
     for part in parts:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from xcca._errors import InputError
 from xcca._types import Array
-from xcca.labels.coordinates import Dimension, Labels, is_longitude, is_place
+from xcca.labels.coordinates import Dimension, Labels, are_whole, is_longitude, is_place
 from xcca.labels.options import show
 from xcca.labels.times import (
     as_dates,
@@ -27,7 +27,9 @@ from xcca.labels.times import (
 
 _SINGLE_PRECISION = float(np.finfo("float32").eps)
 # Numbers are one label if they differ by less than these shares of the largest and of their spacing.
-_ROUNDING, _SHARE_OF_SPACING = 1e-5, 0.01
+_ROUNDING, _SHARE_OF_SPACING = 1e-4, 0.01
+# Coordinates that are compared entry by entry have no spacing to go by, so they get less room.
+_PLACE_ROUNDING = 1e-5
 _SECONDS = {
     name: seconds
     for names, seconds in [
@@ -176,7 +178,7 @@ def means_something_else(key: Hashable, data: xr.Dataset, other: xr.Dataset) -> 
     return data.sizes.get(key) != other.sizes.get(key)
 
 
-def literal_positions(wanted: pd.Index, offered: pd.Index) -> Array:
+def positions_in(offered: pd.Index, wanted: pd.Index) -> Array:
     """Where each wanted label stands, as it is written, in an index without duplicates; or -1."""
     if (wanted.dtype.kind == "M") != (offered.dtype.kind == "M"):
         return np.full(len(wanted), -1)
@@ -226,7 +228,7 @@ def _shared_codes(keys: Sequence[tuple[pd.Index, pd.Index]]) -> tuple[Array, Arr
     joint = np.zeros(n_wanted + len(keys[0][1]), int)
     for wanted, offered in keys:
         distinct = offered.unique()
-        codes = np.concatenate([literal_positions(side, distinct) for side in (wanted, offered)])
+        codes = np.concatenate([positions_in(distinct, side) for side in (wanted, offered)])
         joint = pd.factorize(joint * (len(distinct) + 1) + codes + 1)[0]
     return joint[:n_wanted], joint[n_wanted:]
 
@@ -296,18 +298,20 @@ def _comparable_numbers(wanted: Labels, offered: Labels) -> tuple[pd.Index, pd.I
     known = np.unique(exact[np.isfinite(exact)])
     if not len(known):
         return wanted.values, offered.values
-    gaps = np.diff(known, prepend=-np.inf, append=np.inf)
-    spacing, size = np.minimum(gaps[:-1], gaps[1:]), max(np.abs(known).max(), *turns)
-    tolerance = np.minimum(_ROUNDING * size, _SHARE_OF_SPACING * spacing)
-    if any(side.values.dtype.itemsize < 8 and side.values.dtype.kind == "f" for side in (wanted, offered)):
-        tolerance = np.maximum(tolerance, np.minimum(_SINGLE_PRECISION * size, spacing / 4))
-    elif _are_whole(known) and _are_whole(given):
-        tolerance = np.zeros(len(known))
+    size, known_spacing = max(np.abs(known).max(), *turns), _spacing(known)
+    distinct, inverse = np.unique(np.nan_to_num(given, posinf=0, neginf=0), return_inverse=True)
+    given_spacing = _spacing(distinct)[inverse]
+    is_single = any(
+        side.values.dtype.kind == "f" and side.values.dtype.itemsize < 8 for side in (wanted, offered)
+    )
+    is_exact = not is_single and are_whole(known) and are_whole(given)
     snapped, free = given.copy(), np.ones(len(known), bool)
     unmatched = np.isfinite(given)
     for turn in turns:
         nearest = np.searchsorted((known[1:] + known[:-1]) / 2, given + turn)
-        close = unmatched & free[nearest] & (np.abs(known[nearest] - given - turn) <= tolerance[nearest])
+        spacing = np.minimum(known_spacing[nearest], given_spacing)
+        tolerance = 0 if is_exact else _tolerance(size, spacing, is_single)
+        close = unmatched & free[nearest] & (np.abs(known[nearest] - given - turn) <= tolerance)
         snapped[close] = known[nearest[close]]
         unmatched &= ~close
         # A grid may close its circle with both -180 and 180, which must not become one label.
@@ -315,8 +319,17 @@ def _comparable_numbers(wanted: Labels, offered: Labels) -> tuple[pd.Index, pd.I
     return pd.Index(exact), pd.Index(snapped)
 
 
-def _are_whole(values: Array) -> bool:
-    return np.array_equal(values, values.round(), equal_nan=True)
+def _spacing(ascending: Array) -> Array:
+    """The distance from each value to its nearest neighbour."""
+    gaps = np.diff(ascending, prepend=-np.inf, append=np.inf)
+    return np.minimum(gaps[:-1], gaps[1:])
+
+
+def _tolerance(size: float, spacing: Array, is_single: bool) -> Array:
+    """How far rounding can move labels of this size: to a few decimals, or to single precision."""
+    single = np.minimum(_SINGLE_PRECISION * size, spacing / 4)
+    printed = np.where(np.isinf(spacing), single, np.minimum(_ROUNDING * size, _SHARE_OF_SPACING * spacing))
+    return np.maximum(printed, single) if is_single else printed
 
 
 def _are_longitudes(*sides: Labels) -> bool:
@@ -333,5 +346,5 @@ def _differ(first: Labels, second: Labels) -> Array:
     if _are_longitudes(first, second):
         difference, size = (difference + 180) % 360 - 180, 360
     extent = np.ptp(left[known]) or np.inf
-    tolerance = max(min(_ROUNDING * size, _SHARE_OF_SPACING * extent), _SINGLE_PRECISION * size)
+    tolerance = max(min(_PLACE_ROUNDING * size, _SHARE_OF_SPACING * extent), _SINGLE_PRECISION * size)
     return np.abs(difference) > tolerance

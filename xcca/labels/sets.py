@@ -95,7 +95,7 @@ class LabelledSet:
         if isinstance(columns, int):
             return replace(self, data=data, sparse=None)
         sparse = self.sparse.tocsr()[rows][:, columns]
-        data[part] = data.variables[part].copy(data=dense_blocks(sparse))
+        data[part] = (data[part].dims, dense_blocks(sparse))
         return replace(self, data=data, sparse=sparse)
 
     def broadcast_like(self, sets: Sequence["LabelledSet"]) -> "LabelledSet":
@@ -218,7 +218,7 @@ def _numeric(name: str, variable: xr.Variable, sample_dims: Sequence[str]) -> xr
     if variable.chunks is None and variable.size and _is_on_disk(variable):
         variable = variable.chunk(_chunks_for_file(variable, sample_dims))
     elif variable.chunks is not None:
-        variable = variable.copy(deep=False, data=with_dense_blocks(variable.data))
+        variable = xr.Variable(variable.dims, with_dense_blocks(variable.data), variable.attrs)
     if variable.size and not isinstance(variable.data, np.ndarray | da.Array):
         raise InputError(
             f"{name} wraps an array of type {type(variable.data).__name__}. Convert it with as_numpy(), "

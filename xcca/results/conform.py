@@ -44,6 +44,9 @@ def _as_new_set(layout: SetLayout, fitted: xr.Dataset, value: Any, align: str) -
             dim.removeprefix(f"{part}_") for part in layout.parts for dim in layout.feature_dims(part)
         }
         samples = [str(dim) for dim in fields[0].dims if dim not in {*features, *dims}]
+        # Fields of one sample take the first one's time.
+        lone = [dim for dim in layout.sample_dims if dim not in samples]
+        fields[1:] = [field.drop_vars(lone, errors="ignore") for field in fields[1:]]
         return join_fields(name, fields, samples, align, {*layout.dims, *layout.coords})
     shape = tuple(layout.sizes[dim] for dim in dims)
     labels = Dimension.of(fitted, dims[0]).index if len(dims) == 1 and dims[0] in fitted.indexes else ()
@@ -51,7 +54,7 @@ def _as_new_set(layout: SetLayout, fitted: xr.Dataset, value: Any, align: str) -
     def are_fitted(index: pd.Index) -> np.ndarray:
         return find(Dimension.of(xr.Dataset(coords=index_coords(index, "new")), "new").index, labels) >= 0
 
-    if isinstance(value, pd.Series) and labels:
+    if isinstance(value, pd.Series) and labels and (not labels[0].is_counter or value.shape == shape):
         # A Series of a lone feature is a column, unless it bears that feature's name among its labels.
         known = are_fitted(value.index)
         if shape != (1,) or (labels[0].is_text and known.any() and value.name != labels[0].values[0]):

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xcca.labels.coordinates import Dimension, Labels, free_name, index_coords
-from xcca.labels.matching import find, literal_positions, same_labels
+from xcca.labels.matching import find, positions_in, same_labels
 from xcca.labels.pairing import pair_along
 from xcca.labels.sets import LabelledSet
 from xcca.labels.times import stamped_like
@@ -125,9 +125,7 @@ def _are_written_differently(sets: list[LabelledSet], dims: Mapping[str, str], p
     return any(
         len(first) == len(other) == 1
         and other[0].values.is_unique
-        and not np.array_equal(
-            find(first, other, period), literal_positions(first[0].values, other[0].values)
-        )
+        and not np.array_equal(find(first, other, period), positions_in(other[0].values, first[0].values))
         for other in others
     )
 
