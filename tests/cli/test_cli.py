@@ -16,78 +16,7 @@ from hypothesis import strategies as st
 import xcca
 from xcca.cli import _arrays, _flags, _spreadsheet, _terminal, main
 
-N = 36
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
-
-
-@pytest.fixture
-def run(capsys):
-    """Run a command line that should succeed in silence, and give what it printed."""
-
-    def succeed(line, warning=None):
-        status = main(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert status == 0, err
-        assert (
-            (err.startswith("xcca: warning: ") and warning in err and err.count("\n") == 1)
-            if warning
-            else not err
-        )
-        return out
-
-    return succeed
-
-
-@pytest.fixture
-def refused(capsys):
-    """Run a command line that should fail, and give its one line."""
-
-    def fail(line):
-        status = main(shlex.split(line))
-        out, err = capsys.readouterr()
-        assert status in (1, 2) and not out
-        assert err.startswith("xcca: error: ") and err.count("\n") == 1 and "PYTHONDEVMODE" not in err, err
-        return err
-
-    return fail
-
-
-@pytest.fixture
-def frames():
-    rng = np.random.default_rng(0)
-    ids = pd.Index([f"s{number}" for number in range(N)], name="id")
-    signal = rng.normal(size=(N, 1))
-    x, y, z = (
-        pd.DataFrame(signal + rng.normal(size=(N, len(names))), ids, list(names))
-        for names in ("abcd", "efg", "hi")
-    )
-    x["site"] = ["north", "south", "east"] * (N // 3)
-    meta = pd.DataFrame(
-        {"age": rng.normal(size=N), "sex": ["f", "m"] * (N // 2), "pen": np.arange(N) // 9}, ids
-    )
-    frames = {"x": x, "y": y[::-1], "z": z, "meta": meta.sample(frac=1, random_state=0)}
-    for name, frame in frames.items():
-        frame.to_csv(f"{name}.csv")
-    return frames
-
-
-@pytest.fixture
-def tables(frames):
-    return [xcca.read_table(f"{name}.csv") for name in "xy"]
-
-
-@pytest.fixture
-def fields():
-    rng = np.random.default_rng(1)
-    coords = {"time": pd.date_range("2000-01-01", periods=N, freq="MS"), "lat": [0.0, 60.0], "lon": [1, 2, 3]}
-    data = xr.Dataset({name: (tuple(coords), rng.normal(size=(N, 2, 3))) for name in ("sst", "rain")}, coords)
-    data.to_netcdf("both.nc")
-    return data
+N = 36  # the samples of the fixtures
 
 
 def assert_saved(expected, store="r.zarr"):
@@ -322,7 +251,9 @@ def test_dim_names_the_id_column_of_tables(run, frames):
         ("x.csv y.csv --ridge 0.1 0.2", "'0.2'. Put a glob in quotes and a flag's values between commas"),
         ("x.csv absent*.nc", "matches no file"),
         ("x.csv ?.csv", "matches 3 tables"),
-        ("x.csv:a,q y.csv", "no numeric column 'q'"),
+        ("x.csv:a,q y.csv", "no column 'q'"),
+        ("x.csv:a,site y.csv", "'site' is not a numeric column"),
+        ("x.csv:id,a y.csv", "holds the ids"),
         ("both.nc:snow y.csv", "'sst', 'rain'"),
         ("both.nc:sst both.nc:rain", "--dim time"),
         ("both.nc:sst both.nc:rain --samples columns", "no input is one"),
@@ -345,13 +276,18 @@ def test_bad_command_lines(refused, line):
 
 def test_help_and_version(run):
     assert run("--version") == f"xcca {xcca.__version__}\n"
-    helps = " ".join(run(f"{job} --help") for job in ("fit", "show", "plot", "transform")).split()
+    helps = " ".join(run(f"{job} --help") for job in ("fit", "show", "plot", "transform", "predict")).split()
     assert set(map(_flags.flag_name, _flags.FLAGS)) <= set(helps)
 
 
 @pytest.mark.parametrize(
     ("output", "message"),
-    [("absent/r.zarr", "does not exist"), ("r.nc", "zarr"), ("mine", "not an xcca store"), ("''", "empty")],
+    [
+        ("absent/r.zarr", "does not exist"),
+        ("r.csv", ".nc or .zarr"),
+        ("mine", "not an xcca store"),
+        ("''", "empty"),
+    ],
 )
 def test_the_output_is_checked_before_any_input_is_read(refused, folder, output, message):
     (folder / "bad.csv").write_text("")
@@ -480,7 +416,8 @@ def test_labels_stay_text(run, frames, folder):
     with open("s.csv", newline="", encoding="utf-8") as file:
         header, *rows = csv.reader(file)
     assert header[:2] == ["sample", "'=site"]
-    assert [row[0] for row in rows[: len(labels)]] == [f"'{label}" for label in labels[:4]] + labels[4:]
+    escaped = ['a,"b"', r"\x1b[31mred", "two\nlines", r"\u202eevil", "-5"]
+    assert [row[0] for row in rows[: len(labels)]] == [f"'{label}" for label in labels[:4]] + escaped
     shown = run("show r.zarr:x_scores")
     assert all(line.isprintable() for line in shown.split("\n")) and r"\x1b[31mred" in shown
 

@@ -6,7 +6,6 @@ import sys
 import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
@@ -27,30 +26,6 @@ EXPECTED = xr.DataArray(
     dims=("sample", "feature"),
     coords={"sample": [11, 12, 15], "feature": ["pH", "mass"], "soil": ("sample", ["sablé", "clay", "peat"])},
 )
-
-
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, **options)
-
-    return write_and_read
-
-
-@pytest.fixture
-def workbook(tmp_path):
-    def write(**sheets):
-        book = openpyxl.Workbook()
-        for title, rows in sheets.items():
-            sheet = book.create_sheet(title)
-            for row in rows:
-                sheet.append(row)
-        book.save(tmp_path / "table.xlsx")
-        return tmp_path / "table.xlsx"
-
-    return write
 
 
 def ids_of(table):
@@ -291,6 +266,11 @@ def test_refusals_name_the_file_and_the_place(read, content, options, message):
         ("sheet", "Data"),
         ("missing_values", [None]),
         ("skip_rows", -1),
+        ("skip_footer", None),
+        ("header", 0),
+        ("columns", []),
+        ("drop", [None]),
+        ("date_format", True),
     ],
 )
 def test_bad_options_are_named(read, option, value):

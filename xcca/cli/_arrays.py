@@ -18,7 +18,7 @@ from xcca.cli._terminal import brief
 from xcca.store import is_url
 
 _CHUNK_BYTES = 2**25
-_FILE_SUFFIXES = (".nc", ".nc4", ".csv", ".tsv", ".txt", ".xlsx", ".gz")
+_FILE_SUFFIXES = (".nc", ".nc4", ".csv", ".tsv", ".txt", ".xlsx", ".gz", ".parquet")
 
 
 def open_arrays(source: Source, files: ExitStack, sample_dims: Collection[str] = ()) -> xr.Dataset:

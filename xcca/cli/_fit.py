@@ -7,12 +7,12 @@ from typing import Any
 
 import xcca
 from xcca._errors import InputError
-from xcca.cli import _cluster, _flags, _outputs, _show, _sources
+from xcca.cli import _cluster, _flags, _results, _show, _sources
 from xcca.cli._flags import FLAGS, METHODS, flag_name
 from xcca.cli._inputs import Opener, side_sources
 from xcca.labels.options import choice, number, show_some
 
-_NOT_FOR_THE_METHOD = {"inputs", "method", *_flags.OUTPUT, *_flags.CLUSTER, *_flags.TABLE}
+_NOT_FOR_THE_METHOD = {"inputs", "method", *_flags.OUTPUT, *_flags.CLUSTER, *_flags.SUBSET, *_flags.TABLE}
 _SOLVER_KEYWORDS = {"ridge", "max_nonzero", "nonnegative"}
 _GRID_KEYWORDS = ("ridge", "n_pcs")
 
@@ -31,8 +31,9 @@ def run(options: Mapping[str, Any]) -> None:
         if text != "coslat"
     }
     inputs = [*sources.values(), *sides.values(), *weights.values()]
-    overwrite = options.get("overwrite", False)
-    store = _outputs.checked_store(options["output"], overwrite, inputs)
+    destination = _results.Destination.checked(
+        options["output"], options.get("overwrite", False), inputs, tables=False
+    )
 
     with ExitStack() as files:
         opener = Opener(sources | sides, options, files)
@@ -42,12 +43,13 @@ def run(options: Mapping[str, Any]) -> None:
             keywords["confounds"] = opener.confounds(keywords["confounds"])
         for name, source in weights.items():
             keywords["feature_weights"][name] = opener.weights(source)
+        if keywords.get("align") != "position":
+            opener.refuse_turned_tables()
+        keywords |= {key: _plainly(keywords[key], names) for key in keywords.keys() & _flags.PER_SET}
         operands = [sets] if method == "multiset_cca" else [sets["x"], sets["y"]]
         with _cluster.joined(options.get("scheduler")):
-            result = getattr(xcca, method)(
-                *operands, **{key: _plainly(v, names) for key, v in keywords.items()}
-            )
-            xcca.save(result, store, overwrite=overwrite)
+            result = getattr(xcca, method)(*operands, **keywords)
+            destination.write(result)
             _show.print_summary(result)
 
 

@@ -10,7 +10,7 @@ from xcca.cli import _values
 
 METHODS = (
     "cca", "cca_cv", "mca", "seeded_cca", "pls", "ols", "sparse_cca", "multiset_cca", "permutation_test",
-    "bootstrap",
+    "bootstrap", "correlations",
 )  # fmt: skip
 FIGURES = (
     "correlations", "cv", "maps", "overview", "pair", "projections", "samples", "scree", "seeds", "variables",
@@ -21,12 +21,16 @@ SET_NAME = r"[^\W\d][\w-]*"
 
 @dataclass(frozen=True)
 class Flag:
-    """One without `metavar` is a switch. A per-set switch may be followed by the names of sets."""
+    """A flag of the command. One without `metavar` is a switch, and if per set may be followed by sets.
+
+    The values of one that is per set or `repeats` stay lists of text until the inputs are known.
+    """
 
     help: str
     metavar: str | None = None
     parse: Callable[[str], Any] = str
     per_set: bool = False
+    repeats: bool = False
 
 
 OUTPUT = {
@@ -37,7 +41,9 @@ CLUSTER = {"scheduler": Flag("run on the dask cluster at this address", "ADDRESS
 MODEL = {
     "method": Flag(f"{', '.join(METHODS)} (default: cca, or cca_cv with a grid or --cv)", "NAME"),
     "ridge": Flag("the penalty, or a grid such as 0.1,1,10", "VALUES", _values.grid, True),
-    "n_pcs": Flag("principal components: a count, a fraction or a grid", "VALUES", _values.grid, True),
+    "n_pcs": Flag(
+        "principal components: a count, a fraction or a grid such as 1-5", "VALUES", _values.grid, True
+    ),
     "n_modes": Flag("how many modes to keep (default: all)", "N", _values.whole),
     "compat": Flag("R, to give what the R packages give", "R"),
     "seed": Flag("the seed of shuffles, starts and resamples", "N", _values.whole),
@@ -61,16 +67,23 @@ SPARSE = {
     "n_restarts": Flag("starts for each mode", "N", _values.whole),
     "max_iter": Flag("the most sweeps of one start", "N", _values.whole),
 }
+INTERVALS = {"confidence": Flag("the level of the intervals", "LEVEL", _values.number)}
 INFERENCE = {
     "n_permutations": Flag("permutations to draw", "N", _values.whole),
     "n_resamples": Flag("bootstrap samples to draw", "N", _values.whole),
-    "confidence": Flag("the level of the intervals", "LEVEL", _values.number),
+    **INTERVALS,
     "blocks": Flag("a run length, a coordinate or PATH:VARIABLE", "BLOCKS", _values.whole_or_word),
 }
 CONFOUNDS = {"confounds": Flag("an input, or names of coordinates, to regress out", "INPUT")}
+SUBSET = {
+    "select": Flag(
+        "keep a region, a period or a group: time=1981..2010,x:lat=-30..30", "COORDINATE=VALUES", repeats=True
+    )
+}
 DATA = {
     "dim": Flag("the sample dimension, or several between commas", "NAME", _values.dims, True),
-    "align": Flag("pair samples by labels (default) or position", "HOW"),
+    "align": Flag("pair samples by labels (default), position, day, month or year", "HOW"),
+    "lag": Flag("how much later y is: steps, an offset such as 90D, or NAME=LAG,...", "LAG", _values.lag),
     "standardize": Flag("divide each feature by its standard deviation", per_set=True),
     "feature_weights": Flag("coslat, or PATH:VARIABLE", "WEIGHTS", per_set=True),
     "missing": Flag("auto, pairwise, mean, drop_samples, drop_features or raise", "HOW"),
@@ -86,13 +99,22 @@ TABLE = {
     "sheet": Flag("the sheet of a workbook", "SHEET", _values.key, True),
     "missing_values": Flag("more words or numbers that mark a gap", "WORDS", _values.words, True),
     "skip_rows": Flag("rows above the header", "N", _values.whole, True),
+    "skip_footer": Flag("rows below the table", "N", _values.whole, True),
+    "header": Flag("no, if the file has no header row", "YES|NO", _values.yes_or_no, True),
+    "columns": Flag(
+        "the file's columns to keep: a,b or a..f or 'LFQ *' or -a", "COLUMNS", _values.keys, True
+    ),
+    "drop": Flag("the file's columns or rows to leave out", "NAMES", _values.words, True),
+    "date_format": Flag("the format of ids that are dates, such as %%d/%%m/%%Y", "FORMAT", per_set=True),
 }
 FIGURE = {
     "mode": Flag("the mode of maps, pair and weights", "N", _values.whole),
-    "modes": Flag("the modes of overview, samples and variables, such as 1,3", "N,N", _values.wholes),
+    "modes": Flag("the modes of maps, overview, samples and variables, such as 1,3", "N,N", _values.wholes),
     "set": Flag("the set whose scores or weights are drawn", "NAME"),
     "sets": Flag("the two sets of pair", "NAME,NAME", _values.words),
-    "kind": Flag("patterns, loadings, weights or standardized_weights", "WHAT"),
+    "kind": Flag("what maps and weights show, such as loadings, cross_patterns or skill", "WHAT"),
+    "projection": Flag("the projection of maps, such as Robinson; needs cartopy", "NAME"),
+    "coastlines": Flag("no, to draw maps without them", "YES|NO", _values.yes_or_no),
     "hue": Flag("the coordinate that colours the samples", "NAME"),
     "style": Flag("the coordinate that gives the samples their markers", "NAME"),
     "label": Flag("the coordinate that names the samples", "NAME"),
@@ -100,7 +122,8 @@ FIGURE = {
     "top": Flag("the most bars for a set in weights", "N", _values.whole),
     "cumulative": Flag("draw scree as running shares"),
 }
-FLAGS = OUTPUT | CLUSTER | MODEL | SEARCH | SEEDED | SPARSE | INFERENCE | DATA | TABLE | FIGURE
+FLAGS = OUTPUT | CLUSTER | MODEL | SEARCH | SEEDED | SPARSE | INFERENCE | DATA | SUBSET | TABLE | FIGURE
+PER_SET = {keyword for keyword, flag in FLAGS.items() if flag.per_set}
 
 
 def flag_name(keyword: str) -> str:

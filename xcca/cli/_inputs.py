@@ -1,5 +1,6 @@
 """From sources to what the methods take: sets, confounds, groups of samples and weights."""
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
@@ -9,16 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import xcca
 from xcca._errors import InputError
-from xcca.cli import _flags, _sources, _values
+from xcca.cli import _flags, _sources, _subset, _values
 from xcca.cli._arrays import open_arrays
 from xcca.cli._sources import Source
+from xcca.cli._terminal import advising_for
 from xcca.labels.options import show_some
 from xcca.labels.sets import numeric_variables
+from xcca.tables._assemble import assemble
+from xcca.tables._options import CommandRequest, TableOptions
+from xcca.tables._selection import NameFinder
 
 _CV_WORDS = ("auto", "loo")
-_ISO_DATE = re.compile(r"\d{4}-\d\d")
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ][\d:.]+)?)?")
 # Not every spelling of a numeric gap: "none" and "-" can well be categories.
 _TEXT_GAPS = ("", "NA", "N/A", "NaN", "#N/A")
 
@@ -31,7 +35,7 @@ def side_sources(options: Mapping[str, Any]) -> dict[str, Source]:
         if not isinstance(text, str) or text in _CV_WORDS:
             continue
         looks_like_path = "/" in text or any(
-            mark in text.lower() for mark in (".csv", ".tsv", ".xlsx", ".nc")
+            mark in text.lower() for mark in (".csv", ".tsv", ".xlsx", ".nc", ".parquet")
         )
         if source := _sources.require(text) if looks_like_path else _sources.find(text):
             found[keyword] = source
@@ -43,6 +47,7 @@ class Opener:
 
     def __init__(self, sources: Mapping[str, Source], options: Mapping[str, Any], files: ExitStack) -> None:
         self._sources, self._files = sources, files
+        self._conditions = options.get("select", [])
         self._sets: dict[str, Any] = {}
         self._sample_dim: str | None = None
         self._table_options: dict[str, dict[str, Any]] = {
@@ -60,6 +65,7 @@ class Opener:
     def sets(self, names: Sequence[str], dims: Mapping[str, Any]) -> dict[str, Any]:
         """The sets. `dims` holds the sample dimensions that were given."""
         sets = {name: self._set(name, dims.get(name)) for name in names}
+        sets = _subset.select(sets, self._conditions)
         arrays = [data for name, data in sets.items() if name not in self._table_options]
         self._sample_dim = next((dim for dim in dims.values() if isinstance(dim, str)), None)
         self._sets = {
@@ -80,13 +86,16 @@ class Opener:
         """Feature weights. A table of them has a row for each feature."""
         if not source.is_table:
             return _only_variable(source, _picked(source, open_arrays(source, self._files)))
-        columns = _as_columns(source, xcca.read_table(_one_path(source), index=0))
-        return _only_variable(source, columns).rename(sample="feature")
+        table = assemble(_one_path(source), TableOptions(index=0), CommandRequest(_keys(source)))
+        return _only_variable(source, _as_columns(table)).rename(sample="feature")
 
     def _set(self, name: str, dim: Any) -> Any:
         source = self._sources[name]
         if name in self._table_options:
-            return _picked_features(source, self._table(name, dim))
+            table = self._table(name, dim, is_set=True)
+            if text := [key for key in _keys(source) or [] if key in table.coords and key not in table.dims]:
+                raise InputError(f"{source.paths[0]}: {text[0]!r} is not a numeric column. Leave it out.")
+            return table
         data = open_arrays(source, self._files, [dim] if isinstance(dim, str) else dim or ())
         labels = [key for key, values in data.items() if values.ndim == 1 and values.dtype.kind in "OSUT"]
         data = _picked(source, data.set_coords(labels))
@@ -97,24 +106,43 @@ class Opener:
         source = self._sources[name]
         if name not in self._table_options:
             return _picked(source, open_arrays(source, self._files))
-        table = self._table(name, self._sample_dim)
-        return _as_columns(source, _with_dates_of(list(self._sets.values()), table))
+        table = self._table(name, self._sample_dim, is_set=False)
+        return _as_columns(_with_dates_of(list(self._sets.values()), table))
 
-    def _table(self, name: str, dim: Any) -> xr.DataArray:
+    def _table(self, name: str, dim: Any, *, is_set: bool) -> xr.DataArray:
         """A table whose samples lie along `dim`, with the column of that name, if any, as its ids."""
-        path, options = _one_path(self._sources[name]), self._table_options[name]
-        if dim in (None, "sample"):
-            return xcca.read_table(path, **options)
-        if not isinstance(dim, str) or dim == "feature":
+        source = self._sources[name]
+        if not isinstance(dim, str | None) or dim == "feature":
             raise InputError(
-                f"{path} is a table, so --dim can only give its samples a name. "
+                f"{source.paths[0]} is a table, so --dim can only give its samples a name. "
                 "If they are its columns, use --samples columns."
             )
-        try:
-            table = xcca.read_table(path, **dict(options, index=options.get("index", dim)))
-        except InputError:
-            table = xcca.read_table(path, **options)
+        dim = None if dim == "sample" else dim
+        options = TableOptions(**self._table_options[name])
+        with advising_for(name if len(self._table_options) > 1 else None):
+            table = assemble(_one_path(source), options, CommandRequest(_keys(source), is_set, dim))
+        if dim is None:
+            return table
         return table.rename({dim: f"{dim}_label"} if dim in table.coords else {}).rename(sample=dim)
+
+    def refuse_turned_tables(self) -> None:
+        """Refuse sets that share no sample, if a table's columns are named like the other set's samples."""
+        tables = {name: data for name, data in self._sets.items() if name in self._table_options}
+        samples, features = (
+            {name: _labels(data, data.dims[axis]) for name, data in tables.items()} for axis in (0, 1)
+        )
+        for name, other in itertools.permutations(tables, 2):
+            shared = features[name] & samples[other]
+            if samples[name] and not samples[name] & samples[other] and 2 * len(shared) > len(samples[other]):
+                where = "rows" if self._table_options[name].get("samples") == "columns" else "columns"
+                raise InputError(
+                    f"{name} and {other} have no sample in common, but the features of {name} are named like "
+                    f"the samples of {other}. If they are its samples, pass --samples {name}={where}."
+                )
+
+
+def _labels(table: xr.DataArray, dim: Any) -> set[str]:
+    return set(map(str, table[dim].values.tolist())) if dim in table.coords else set()
 
 
 def _one_path(source: Source) -> str:
@@ -123,47 +151,35 @@ def _one_path(source: Source) -> str:
     return source.paths[0]
 
 
-def _chosen(source: Source, available: Sequence[str], kind: str) -> list[str]:
-    text = source.variables or ""
-    names = [text] if text in available else list(dict.fromkeys(_values.words(text)))
-    for name in names:
-        if name not in available:
-            raise InputError(
-                f"{source.paths[0]} has no {kind} {name!r}. Choose from {show_some(available, 12)}."
-            )
-    return names
+def _keys(source: Source) -> list[str] | None:
+    return None if source.variables is None else _values.words(source.variables)
 
 
 def _picked(source: Source, data: xr.Dataset) -> xr.Dataset:
-    if source.variables is None:
+    if (keys := _keys(source)) is None:
         return data
-    names = _chosen(source, [str(key) for key in data.variables if key not in data.indexes], "variable")
-    return data.reset_coords([name for name in names if name in data.coords])[names]
+    keys = [str(source.variables)] if source.variables in data.variables else keys
+    # A coordinate counts only if it is named itself.
+    coordinates = [key for key in keys if key in data.coords and key not in data.indexes]
+    available = [*map(str, data), *coordinates]
+    places = NameFinder(available).select(keys, f"{source.paths[0]} has no variable")
+    return data.reset_coords(coordinates)[[available[place] for place in places]]
 
 
-def _picked_features(source: Source, table: xr.DataArray) -> xr.DataArray:
-    if source.variables is None:
-        return table
-    names = _feature_names(table)
-    return table.isel(feature=[names.index(name) for name in _chosen(source, names, "numeric column")])
-
-
-def _feature_names(table: xr.DataArray) -> list[str]:
-    labels = table["feature"].values.tolist()
-    return [label if isinstance(label, str) else str(label).removesuffix(".0") for label in labels]
-
-
-def _as_columns(source: Source, table: xr.DataArray) -> xr.Dataset:
+def _as_columns(table: xr.DataArray) -> xr.Dataset:
     """A variable for each column, of numbers or of text, in which a gap is no category."""
     dim = table.dims[0]
-    columns = {name: table.values[:, place] for place, name in enumerate(_feature_names(table))}
+    names = [
+        own if isinstance(own, str) else str(own).removesuffix(".0")
+        for own in table["feature"].values.tolist()
+    ]
+    columns = dict(zip(names, table.values.T, strict=True))
     for key, coord in table.coords.items():
-        if key not in table.dims:
-            columns[str(key)] = np.array(
-                [None if c in _TEXT_GAPS else c for c in coord.values.tolist()], object
-            )
-    names = list(columns) if source.variables is None else _chosen(source, list(columns), "column")
-    variables = {f"{name}_label" if name == dim else name: (dim, columns[name]) for name in names}
+        if key != dim and coord.dims == (dim,):
+            is_text = coord.dtype.kind == "U"
+            cells = [None if cell in _TEXT_GAPS else cell for cell in coord.values.tolist()]
+            columns[str(key)] = np.array(cells, object) if is_text else coord.values
+    variables = {f"{name}_label" if name == dim else name: (dim, values) for name, values in columns.items()}
     return xr.Dataset(variables, {dim: table[dim].variable} if dim in table.coords else None)
 
 
@@ -177,7 +193,7 @@ def _with_dates_of(others: Sequence[Any], table: xr.DataArray) -> xr.DataArray:
     """The table with its ISO dates in the calendar of another set, so that the two can pair."""
     dim = table.dims[0]
     ids = table[dim].values.tolist()
-    if not all(isinstance(label, str) and _ISO_DATE.match(label) for label in ids):
+    if not all(isinstance(label, str) and _ISO_DATE.fullmatch(label) for label in ids):
         return table
     namesakes = [data.indexes[dim] for data in others if dim in data.indexes]
     for index in namesakes or [index for data in others for index in data.indexes.values()]:

@@ -47,17 +47,29 @@ def parse(argv: Sequence[str]) -> tuple[str, dict[str, Any]]:
         parser.parse_args(argv)
         parser.error("the job must come first")
     job = jobs[argv[0]]
-    namespace, unknown = job.parse_known_intermixed_args(_with_closed_switches(argv[1:]))
+    namespace, unknown = job.parse_known_intermixed_args(_with_closed_switches(_with_signed_values(argv[1:])))
     if unknown:
         close = difflib.get_close_matches(unknown[0], re.findall(r"--[\w-]+", job.format_help()), 1, 0.75)
         job.error(f"{unknown[0]} is not known here" + (f" (did you mean {close[0]}?)" if close else ""))
     options = vars(namespace)
     for keyword, texts in options.items():
-        if keyword in FLAGS and FLAGS[keyword].metavar and not FLAGS[keyword].per_set:
+        if keyword in FLAGS and (flag := FLAGS[keyword]).metavar and not (flag.per_set or flag.repeats):
             if len(texts) > 1:
                 job.error(f"{flag_name(keyword)} is given twice")
             options[keyword] = _flags.parsed(keyword, texts[0])
     return argv[0], options
+
+
+def _with_signed_values(argv: Sequence[str]) -> list[str]:
+    """Keep the value in `--missing-values -99.9,-1e30` from being taken for a flag."""
+    valued = {flag_name(keyword) for keyword, flag in FLAGS.items() if flag.metavar}
+    words: list[str] = []
+    for word in argv:
+        if words and words[-1] in valued and re.match(r"-(?!-|[oh]$)", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
 
 
 def _with_closed_switches(argv: Sequence[str]) -> list[str]:
@@ -78,13 +90,15 @@ def _build() -> tuple[_Parser, Mapping[str, _Parser]]:
         usage = f"xcca {name} {operands}"
         return jobs.add_parser(name, usage=usage, help=purpose, description=f"To {purpose}.", epilog=epilog)
 
-    fit = add("fit", "X Y [MORE ...] -o RESULT [flags]", "fit sets and save the result as zarr", _PER_SET)
+    fit = add(
+        "fit", "X Y [MORE ...] -o RESULT [flags]", "fit sets and save the result as zarr or NetCDF", _PER_SET
+    )
     fit.add_argument("inputs", nargs="+", metavar="X Y", help=_INPUT)
     fit.add_flags(
         {
             "job": _flags.OUTPUT | _flags.CLUSTER,
             "model": _flags.MODEL,
-            "data": _flags.DATA,
+            "data": _flags.DATA | _flags.SUBSET,
             "cross-validation": _flags.SEARCH,
             "seeded_cca and pls": _flags.SEEDED,
             "sparse_cca and multiset_cca": _flags.SPARSE,
@@ -101,11 +115,18 @@ def _build() -> tuple[_Parser, Mapping[str, _Parser]]:
         "figure", nargs="?", default=None, choices=_flags.FIGURES, metavar="FIGURE", help=figures
     )
     plot.add_flags({"job": _flags.OUTPUT, "figure": _flags.FIGURE})
-    purpose = "score new samples, and save the scores as zarr, CSV or TSV"
-    transform = add("transform", "RESULT INPUT [INPUT ...] -o SCORES [flags]", purpose, _PER_SET)
-    transform.add_argument("result", metavar="RESULT", help="a saved result")
-    transform.add_argument("inputs", nargs="+", metavar="INPUT", help=_INPUT)
-    transform.add_flags(
-        {"job": _flags.OUTPUT | _flags.CLUSTER, "data": _flags.CONFOUNDS, "tables": _flags.TABLE}
-    )
+    for name, operands, purpose, own_flags in (
+        ("transform", "INPUT [INPUT ...] -o SCORES", "score new samples", {}),
+        ("predict", "INPUT -o PREDICTIONS", "predict the other set from new samples", _flags.INTERVALS),
+    ):
+        job = add(name, f"RESULT {operands} [flags]", f"{purpose}, as zarr, NetCDF, CSV or TSV", _PER_SET)
+        job.add_argument("result", metavar="RESULT", help="a saved result")
+        job.add_argument("inputs", nargs="+", metavar="INPUT", help=_INPUT)
+        job.add_flags(
+            {
+                "job": _flags.OUTPUT | _flags.CLUSTER | own_flags,
+                "data": _flags.CONFOUNDS | _flags.SUBSET,
+                "tables": _flags.TABLE,
+            }
+        )
     return parser, jobs.choices

@@ -7,10 +7,9 @@ from typing import Any
 import matplotlib
 import xarray as xr
 
-import xcca
 from xcca import plot
 from xcca._errors import InputError
-from xcca.cli import _outputs, _sources
+from xcca.cli import _outputs, _results, _sources
 from xcca.cli._flags import FIGURE, flag_name
 
 _SUFFIXES = (".png", ".pdf", ".svg")
@@ -22,7 +21,7 @@ def run(options: Mapping[str, Any]) -> None:
     if _outputs.suffix_of(options["output"]) not in _SUFFIXES:
         raise InputError(f"--output {options['output']!r} names no format. End it in {', '.join(_SUFFIXES)}.")
     path = _outputs.checked_file(options["output"], options.get("overwrite", False), [saved])
-    result = xcca.load(saved.paths[0])
+    result = _results.load(saved)
     name = options.get("figure") or _usual_figure(saved, result)
     keywords = {keyword: value for keyword, value in options.items() if keyword in FIGURE}
     for keyword in keywords:

@@ -16,7 +16,7 @@ from xcca.store import is_url
 
 # Only a colon after the last slash picks variables. Those of a port and of a time have digits next.
 _URL_WITH_VARIABLES = re.compile(r"(.*://.*/[^/]*):([^\W\d][^/:?&=]*)")
-_ARRAY_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".zarr")
+NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 _NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
@@ -31,7 +31,7 @@ class Source:
     @property
     def is_table(self) -> bool:
         path = self.paths[0]
-        if is_url(path) or os.path.isdir(path) or Path(path).suffix.lower() in _ARRAY_SUFFIXES:
+        if is_url(path) or os.path.isdir(path) or Path(path).suffix.lower() in (*NETCDF_SUFFIXES, ".zarr"):
             return False
         if not os.path.isfile(path):  # a pipe, which can be read only once
             return True

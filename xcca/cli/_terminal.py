@@ -12,15 +12,16 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from xcca._errors import InputError, XccaWarning
-from xcca.cli._flags import FLAGS, flag_name
+from xcca.cli._flags import FLAGS, TABLE, flag_name
 
 # Controls, format characters such as bidirectional overrides, surrogates and line separators.
 _UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 _URL_SECRETS = re.compile(r"(://)(?:[^/\s]*@)?([^\s?'\"]*)(?:\?[^\s'\"]*)?")
 _QUOTED = r"'(?:[^'\\]|\\.)*'" + r'|"(?:[^"\\]|\\.)*"'
 _LITERAL = rf"{_QUOTED}|\[(?:{_QUOTED}|[^]])*\]|\{{[^}}]*\}}|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|\w+"
-# Quoted text is matched first so that users' labels are passed over.
-_KEYWORD = re.compile(rf"(?<!\w)(?:{_QUOTED})|(?<![^\s(])(\w+)=({_LITERAL})?")
+# Quoted text and the values of flags are matched first, so that they are passed over.
+_KEYWORD = re.compile(rf"(?<!\w)(?:{_QUOTED})|--[\w-]+ \w+=|(?<![^\s(])(\w+)=({_LITERAL})?")
+_TAKE_POSITIONS = ("index", "text", "columns", "sheet")
 _EXTRAS = {"distributed": "distributed", "netCDF4": "netcdf"}
 _LONGEST_FOREIGN_MESSAGE = 400
 
@@ -62,12 +63,25 @@ def brief(problem: object) -> str:
     return text if len(text) <= _LONGEST_FOREIGN_MESSAGE else text[:_LONGEST_FOREIGN_MESSAGE] + "..."
 
 
-def with_flags(message: str) -> str:
-    """A message of the library, with `n_pcs=3` spelled `--n-pcs 3`."""
-    return _KEYWORD.sub(_as_flag, message)
+def with_flags(message: str, table: str | None = None) -> str:
+    """A message of the library, with `n_pcs=3` spelled `--n-pcs 3`. Table flags are aimed at `table`."""
+    return _KEYWORD.sub(lambda match: _as_flag(match, table), message)
 
 
-def _as_flag(match: re.Match[str]) -> str:
+@contextmanager
+def advising_for(table: str | None) -> Iterator[None]:
+    """Make the block's messages name their table in each flag, which would otherwise reach all tables."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    except InputError as error:
+        raise InputError(with_flags(str(error), table)) from error
+    finally:
+        for warning in caught:
+            warnings.warn(with_flags(str(warning.message), table), warning.category, stacklevel=1)
+
+
+def _as_flag(match: re.Match[str], table: str | None) -> str:
     keyword, literal = match.groups()
     if keyword == "store" and literal:  # a result is named by its path alone
         return literal
@@ -79,14 +93,17 @@ def _as_flag(match: re.Match[str]) -> str:
         value = ast.literal_eval(literal)
     except (ValueError, SyntaxError):
         return f"{flag_name(keyword)} {literal}"
-    return f"{flag_name(keyword)} {shlex.quote(_spell(value))}"
+    prefix = f"{table}=" if table and keyword in TABLE else ""
+    return f"{flag_name(keyword)} {shlex.quote(prefix + _spell(value, keyword in _TAKE_POSITIONS))}"
 
 
-def _spell(value: Any) -> str:
+def _spell(value: Any, quote_digits: bool = False) -> str:
     if isinstance(value, dict):
         return ",".join(f"{name}={_spell(own)}" for name, own in value.items())
     if isinstance(value, list | tuple):
-        return ",".join(f'"{own}"' if "," in str(own) else _spell(own) for own in value)
+        return ",".join(f'"{own}"' if "," in str(own) else _spell(own, quote_digits) for own in value)
+    if quote_digits and isinstance(value, str) and value.isdigit():
+        return f'"{value}"'
     return "none" if value is None else "..." if value is ... else str(value)
 
 

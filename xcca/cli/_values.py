@@ -2,9 +2,12 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from typing import Any
 
 _WHOLE = re.compile(r"[-+]?[0-9]+")
+_RANGE = re.compile(r"([0-9]+)(?:-|\.\.)([0-9]+)")
+_LONGEST_RANGE = 10_000
 
 
 def whole(text: str) -> int:
@@ -22,10 +25,35 @@ def number(text: str) -> float:
 
 def grid(text: str) -> float | list[float]:
     try:
-        values = [number(item) for item in text.split(",")]
+        values = [value for item in text.split(",") for value in _range_or_number(item)]
     except ValueError:
-        raise ValueError("a number or a list of them, such as 0.1,1,10") from None
+        raise ValueError("a number, a list such as 0.1,1,10, or a short rising range such as 1-5") from None
     return values if len(values) > 1 else values[0]
+
+
+def _range_or_number(text: str) -> Sequence[float]:
+    if not (ends := _RANGE.fullmatch(text.strip())):
+        return [number(text)]
+    values = range(int(ends[1]), int(ends[2]) + 1)
+    if not 0 <= values.stop - values.start - 1 < _LONGEST_RANGE:
+        raise ValueError
+    return values
+
+
+def lag(text: str) -> int | str | dict[str, int | str]:
+    """Unlike other values for each set, one lag does not mean that lag for every set."""
+    if "=" not in text:
+        return whole_or_word(text)
+    pairs = [item.strip().split("=") for item in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs) or len(dict(pairs)) < len(pairs):
+        raise ValueError("one lag, or one for each set that has one, as in y=1,z=3")
+    return {name: whole_or_word(value) for name, value in pairs}
+
+
+def yes_or_no(text: str) -> bool:
+    if text.lower() not in ("yes", "true", "no", "false"):
+        raise ValueError("yes or no")
+    return text.lower() in ("yes", "true")
 
 
 def wholes(text: str) -> int | tuple[int, ...]:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xcca._errors import InputError, warn
-from xcca.tables._ids import as_integers, first_repeat, is_id_name, is_zero_padded
-from xcca.tables._numbers import GAPS, Notation, detect_notation, is_ambiguous, is_number, is_quantity
+from xcca.tables._content import TableContent
+from xcca.tables._ids import is_id_name
+from xcca.tables._numbers import Notation, detect_notation, is_ambiguous, is_number, is_quantity
 from xcca.tables._table import Column, Table
 
 _PROBE_CELLS = 2**18
@@ -22,13 +23,15 @@ class NumericColumns(NamedTuple):
 
 
 def parse_numeric(
-    table: Table, columns: list[Column], given: Notation | None, delimiter: str | None, gaps: frozenset[str]
+    table: Table, columns: list[Column], spare: list[Column], content: TableContent, gaps: frozenset[str]
 ) -> NumericColumns:
     """Parse the columns that hold no words, and refuse a numeric one with stray words.
 
-    Unless it is given, the notation is judged by an excerpt, and again if a column does not fit it.
+    Unless it is given, the notation is judged by an excerpt, which includes the `spare` columns, and again if
+    a column does not fit it.
     """
-    evidence = [] if given else table.excerpt(columns)
+    given, delimiter = content.notation, content.delimiter
+    evidence = [] if given else table.excerpt(columns) + table.excerpt(spare)
     notation = given or Notation(*detect_notation(evidence, delimiter), gaps)
     outcome = _parse_or_find_stray(table, columns, notation)
     if isinstance(outcome, NumericColumns):
@@ -49,13 +52,13 @@ def _parse_or_find_stray(table: Table, columns: list[Column], notation: Notation
         values, is_word = table.parse(columns, notation, probe=probe)
         has_words = is_word.any(axis=0)
         for column in table.with_cells([columns[place] for place in np.flatnonzero(has_words)]):
-            if is_mostly_numbers(table.cells(column), notation):
+            if _is_mostly_numbers(table.cells(column), notation):
                 return column
         columns = [columns[place] for place in np.flatnonzero(~has_words)]
     return NumericColumns(columns, values[:, ~has_words] if has_words.any() else values, notation)
 
 
-def is_mostly_numbers(cells: Sequence[str], notation: Notation) -> bool:
+def _is_mostly_numbers(cells: Sequence[str], notation: Notation) -> bool:
     present = [cell for cell in cells if cell not in notation.gaps]
     numbers = set(filter(is_number, set(present)))
     return 2 * sum(cell in numbers for cell in present) >= len(present)
@@ -73,8 +76,8 @@ def check_names(table: Table, columns: list[Column]) -> None:
         earlier = seen.setdefault(column.name, column)
         if earlier is not column:
             raise InputError(
-                f"{table.locate(column)}: the name is also that of {table.variable_axis} {table.variable_number(earlier)}. "
-                f"Rename one of them, or leave out both with drop=[{column.name!r}]."
+                f"{table.locate(column)}: the name is also that of {table.variable_axis} "
+                f"{table.variable_number(earlier)}. Rename one, or leave out both with drop=[{column.name!r}]."
             )
 
 
@@ -98,18 +101,6 @@ def check_header(table: Table, numeric: NumericColumns, *, is_confirmed: bool) -
         warn(f"{problem} {remedy}.")
 
 
-def check_row_names(table: Table) -> None:
-    """Refuse measurements in place of the row names that a header with one cell too few implies."""
-    first = table.columns[0]
-    if table.rectangle.lacks_first_name and not table.transposed and not first.name:
-        cells = table.cells(first)
-        if all(is_number(cell) or cell in GAPS for cell in cells) and not all(map(str.isdigit, cells)):
-            raise InputError(
-                f"{table.locate(first)}: the rows have one cell more than the header, and their first cells "
-                "look like measurements. Add the missing name, or pass index=0 if they are ids."
-            )
-
-
 def _is_an_axis(names: np.ndarray, values: np.ndarray) -> bool:
     """Whether numeric names run one way, and are unlike the values below them."""
     steps = np.diff(names)
@@ -123,16 +114,11 @@ def _is_an_axis(names: np.ndarray, values: np.ndarray) -> bool:
     return bool(numbered or (len(values) > 1 and far_outside.mean() > 0.5))
 
 
-def feature_labels(features: list[Column], notation: Notation) -> np.ndarray:
-    """The features' names, as numbers if all of them are."""
-    names = [column.name for column in features]
-    if names and is_number(names[0]) and GAPS.isdisjoint(names) and not is_zero_padded(names):
-        # A header is text to a spreadsheet, so it keeps its points among decimal commas.
-        own_notation = Notation(notation.decimal, grouped=False).parse_all(names)
-        for labels in (as_integers(names), own_notation, Notation(".", grouped=False).parse_all(names)):
-            if labels is not None and first_repeat(labels) is None:
-                return labels
-    return np.array(names, dtype=str)
+def find_text(table: Table, columns: list[Column], notation: Notation) -> set[Column]:
+    """Those of the columns that hold text, judged without complaint."""
+    has_words = table.parse(columns, notation, probe=True).is_word.any(axis=0)
+    worded = table.with_cells([columns[place] for place in np.flatnonzero(has_words)])
+    return {column for column in worded if not _is_mostly_numbers(table.cells(column), notation)}
 
 
 def warn_of_numbers_in_text(table: Table, column: Column, notation: Notation) -> None:

@@ -16,7 +16,7 @@ from xcca.tables._numbers import is_number
 _DELIMITERS = "\t;|,"
 _EXCEL_DECLARATION = re.compile(r'"?sep=(.)"?[\s,;]*')
 _NUMBER_WITH_COMMA = re.compile(r"\s*[-+]?[\d.]+(,\d+([eE][-+]?\d+)?)?\s*")
-_QUOTED = re.compile(r'"[^"]*"')
+_QUOTED_CELL = re.compile(r'"(?<![^\s,;|]")(?:[^"]++|"")*+"(?![^\s,;|])')
 _PROBE_CHARACTERS = 2**21
 
 
@@ -75,7 +75,11 @@ def detect_delimiter(path: str, lines: list[str]) -> str:
         return "\t"
     count = min(PROBE_ROWS, max(10, _PROBE_CHARACTERS // len(plain[len(plain) // 2])))
     originals = spread(plain, count)
-    probe = [_QUOTED.sub('"', line) for line in originals]
+    probe = [_QUOTED_CELL.sub('"', line) if '"' in line else line for line in originals]
+    if any(line.count('"') % 2 for line in originals):  # cells with line breaks, or stray quotes
+        start = filled.index(plain[0])
+        records = _QUOTED_CELL.sub('"', "\n".join(filled[start : start + 3 * count])).split("\n")
+        probe = [record for record in records if not is_marked(record)] or records
     regular_rows = {delimiter: _count_regular_rows(probe, delimiter) for delimiter in _DELIMITERS}
     best = max(regular_rows, key=regular_rows.__getitem__)
     if not regular_rows[best]:
@@ -104,6 +108,6 @@ def _spaces_part_numbers(lines: Sequence[str], delimiter: str) -> bool:
     if sum(map(is_number, line.split())) <= sum(map(is_number, cells)):
         return False
     if delimiter != "\t":
-        return delimiter == "," and "," not in lines[0]
+        return delimiter not in lines[0] or delimiter not in line
     # One space may lie within a label, such as "Plot 7".
     return any("  " in cell or (" " in cell and all(map(is_number, cell.split()))) for cell in cells)

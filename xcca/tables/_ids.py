@@ -49,6 +49,11 @@ class IdSource(NamedTuple):
 
     column: Column | None = None
     dates: np.ndarray | None = None
+    parts: Sequence[Column] = ()
+
+    @property
+    def exist(self) -> bool:
+        return self.column is not None or self.dates is not None
 
 
 def is_id_name(table: Table, name: str) -> bool:
@@ -108,10 +113,9 @@ def as_labels(cells: Sequence[str], date_format: str | None, is_time: bool = Fal
     if date_format is not None and (dates := parse_text_dates(cells, date_format)) is not None:
         return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy()
     integers = as_integers(cells)
-    # 20210131 stays text, like any other spelling of a date.
-    if integers is not None and not (is_time and parse_text_dates(cells) is not None):
+    if integers is not None:
         return integers
-    if is_time and integers is None and not is_zero_padded(cells):
+    if is_time and not is_zero_padded(cells):
         numbers = Notation(".", False).parse_all([cell.replace(",", ".") for cell in cells])
         if numbers is not None:
             return numbers
@@ -125,6 +129,18 @@ def _first_missing_id(cells: Sequence[str]) -> int | None:
     are_numbers = all(cell in GAPS or is_number(cell) for cell in cells)
     gaps = (position for position, cell in enumerate(cells) if cell in GAPS)
     return next((position for position in gaps if are_numbers or not cells[position].isalpha()), None)
+
+
+def check_row_names(table: Table) -> None:
+    """Refuse measurements in place of the row names that a header with one cell too few implies."""
+    first = table.columns[0]
+    if table.rectangle.lacks_first_name and not table.transposed and not first.name:
+        cells = table.cells(first)
+        if all(is_number(cell) or cell in GAPS for cell in cells) and not all(map(str.isdigit, cells)):
+            raise InputError(
+                f"{table.locate(first)}: the rows have one cell more than the header, and their first cells "
+                "look like measurements. Add the missing name, or pass index=0 if they are ids."
+            )
 
 
 def find_id_named(table: Table) -> list[Column]:
@@ -148,20 +164,21 @@ def detect_ids(table: Table, id_named: list[Column], calendar: dict[str, Column]
     times = [
         calendar[part] for part in ("date", "time", "year") if part in calendar and len(table.columns) > 1
     ]
-    dated = IdSource(
-        next((c for c in times if _is_complete(table, c)), None) if dates is None else None, dates
-    )
+    if dates is None:
+        dated = IdSource(next((column for column in times if _is_complete(table, column)), None))
+    else:
+        dated = IdSource(None, dates, list(calendar.values()))
     if is_placeholder(first) or _ROW_NUMBER_NAME.fullmatch(first.name):
         if better := _replace_row_numbers(table, named, dated):
             return better
         if not first.name:
             return IdSource(first)
     leading = _holds_words(table, first) or is_id_name(table, first.name) or _is_evidently_numbered(table)
-    if leading and _is_complete(table, first) and not (dates is not None and first in calendar.values()):
+    if leading and _is_complete(table, first) and first not in dated.parts:
         return IdSource(first)
-    if later := named or _find_leading_text(table):
+    if (later := named or _find_leading_text(table)) and later not in dated.parts:
         return IdSource(later)
-    if dated.column is not None or dated.dates is not None:
+    if dated.exist:
         return dated
     cells = table.cells(first)
     if is_id_name(table, first.name) or (leading and len(set(cells)) > 0.7 * len(cells)):
@@ -191,20 +208,18 @@ def _replace_row_numbers(table: Table, named: Column | None, dated: IdSource) ->
         return IdSource(following)
     if named is not None and (named == following or _CERTAIN_ID_NAME.fullmatch(named.name)):
         return IdSource(named)
-    if dated.column is not None or dated.dates is not None:
+    if dated.exist:
         return dated
     if is_id_name(table, following.name) and _is_complete(table, following) and _counts(numbers):
         return IdSource(following)
     return None
 
 
-def warn_of_doubtful_ids(
-    table: Table, source: IdSource, features: list[Column], id_named: list[Column]
-) -> None:
+def warn_of_doubtful_ids(table: Table, source: IdSource, features: list[Column]) -> None:
     """Warn where the ids that were detected, or the lack of them, may be wrong."""
     first = table.columns[0]
     is_feature = bool(features) and features[0] == first
-    if is_feature and source.column is None and source.dates is None:
+    if is_feature and not source.exist:
         if _is_complete(table, first) and as_integers(table.cells(first)) is not None:
             warn(
                 f"{table.locate(first)}: these distinct whole numbers may be sample ids, but were read as a "
@@ -220,12 +235,11 @@ def warn_of_doubtful_ids(
                 f"{table.locate(first)}: these numbers were taken as the ids, but may be old row numbers. "
                 f"Pass index={rival.name!r} if that column holds the ids, or index=0 if these are right."
             )
-    named = set(id_named)
     for column in features:
         is_design = _DESIGN_NAME.fullmatch(column.name)
         if (
             is_design
-            or column in named
+            or _ID_NAME.fullmatch(column.name)
             or ("date" in column.name.lower() and _DATE_NAME.fullmatch(column.name))
         ):
             cells = table.cells(column)

@@ -1,6 +1,6 @@
 """The options of `read_table`, checked."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -69,6 +69,15 @@ class TableOptions:
         are_values = all(map(_is_word_or_number, self.missing_values))
         self.require("missing_values", are_values, "a list of words or numbers")
         self.require("date_format", isinstance(self.date_format, str | None), "a format, such as '%d/%m/%Y'")
+
+
+@dataclass(frozen=True)
+class CommandRequest:
+    """What the command asks of a table, beyond the options of `read_table`."""
+
+    variables: Sequence[str] | None = None  # like `columns`, whichever way round the file is
+    keeps_labels: bool = False  # whether the labels among the other variables still become coordinates
+    id_name: str | None = None  # the column of ids, if there is one of this name
 
 
 def _as_list(values: Any) -> list[Any]:

@@ -7,8 +7,8 @@ from typing import Literal
 import xarray as xr
 
 from xcca._errors import InputError
-from xcca.tables._assemble import Request, assemble
-from xcca.tables._options import TableOptions
+from xcca.tables._assemble import assemble
+from xcca.tables._options import CommandRequest, TableOptions
 
 
 def read_table(
@@ -101,4 +101,4 @@ def read_table(
         sheet=sheet, missing_values=missing_values, skip_rows=skip_rows, header=header,
         skip_footer=skip_footer, columns=columns, drop=drop, date_format=date_format,
     )  # fmt: skip
-    return assemble(os.fspath(path), options, Request())
+    return assemble(os.fspath(path), options, CommandRequest())

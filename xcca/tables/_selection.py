@@ -49,14 +49,22 @@ class NameFinder:
         for key in keys:
             if not isinstance(key, str):
                 found = [key % len(self._names)] if -len(self._names) <= key < len(self._names) else []
-            elif not (found := self.find(key)) and key.startswith("-") and (others := self.find(key[1:])):
+            elif self._leaves_out(key) and (others := self.find(key[1:])):
                 left_out.update(others)
                 continue
+            else:
+                found = self.find(key)
             if not found:
                 hint = f"A number is a position: write the name as '{key}'. " * self.is_name(str(key))
                 raise InputError(f"{missing} {key!r}. {hint}Choose from {show_some(self._names, 12)}.")
             chosen += found
         return [place for place in dict.fromkeys(chosen or range(len(self._names))) if place not in left_out]
+
+    def _leaves_out(self, key: str) -> bool:
+        """Whether a minus in front means "all but", and is not part of a name or of a number."""
+        if not key.startswith("-") or key in self._positions:
+            return False
+        return not key[1:2].isdigit() or not any(value is not None and value < 0 for value in self._numbers)
 
     def _find_range(self, first: str, last: str) -> list[int]:
         low, high = _as_number(first or "-inf"), _as_number(last or "inf")
