@@ -49,6 +49,17 @@ def test_fields_keep_their_own_grids_levels_and_calendars(held):
         xcca.cca([sst, wind[0]], y, dim="time")
 
 
+def test_listed_datasets_and_frames_are_fields_too():
+    parts, y = [series(X[:, :2], IDS), series(X[:, 2:], IDS)[::-1]], series(Y, IDS, "gauge")
+    for x in (
+        [parts[0].to_dataset(name="a"), parts[1].to_dataset(name="b")],
+        [part.to_pandas() for part in parts],
+    ):
+        assert_close(xcca.cca(x, y).correlation, literal_cca(X, Y)[0])
+    with pytest.raises(xcca.InputError, match="with labels and without"):
+        xcca.cca([parts[0], X[:, :2], X[:, :2]], [Y] * 3)
+
+
 def test_lists_of_labelled_rows_and_columns():
     frame = pd.DataFrame(X, IDS, list("abcde"))
     rows = [row[::-1] if place % 2 else row for place, (_, row) in enumerate(frame.iterrows())]

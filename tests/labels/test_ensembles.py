@@ -70,6 +70,13 @@ def test_copies_along_one_dimension(held):
         assert list(inputs.units) == list(YEAR_OF_SAMPLE) and list(inputs.repeated) == [False, True]
 
 
+def test_the_advice_on_stacked_members_works():
+    stacked = RUNS.stack(s=BOTH)
+    with pytest.raises(xcca.InputError, match=r"Unstack x and give dim=\('member', 'time'\)"):
+        xcca.cca(stacked, SEEN, dim={"x": "s", "y": "time"})
+    assert xcca.cca(stacked.unstack(), SEEN, dim=BOTH).attrs["n_samples"] == 120
+
+
 def test_unlabelled_copies_in_any_order_and_number():
     rows = np.random.default_rng(0).permutation(np.r_[YEAR_OF_SAMPLE, :7])
     assert list(inputs_of(noise(127, 3), SEEN.values[rows], None).units) == list(pd.factorize(rows)[0])

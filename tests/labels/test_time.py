@@ -194,6 +194,21 @@ def test_november_forecasts_february_from_a_loaded_result_across_calendars(held,
     assert xcca.predict(model, y=rain[5]).time == novembers[4]
 
 
+@pytest.mark.parametrize("stamps", ["first", "360_day", "periods"])
+def test_a_reconstruction_has_its_own_times(stamps):
+    x, y = series(X, MONTHS), series(Y, STAMPS[stamps], "gauge")
+    fit = xcca.cca(x, y, align="month", lag=3)
+    for scores in (fit.y_scores, xcca.transform(fit, x=x, y=y), xcca.transform(fit, y=y[3:])):
+        restored = xcca.reconstruct(fit, y=scores)
+        assert restored.indexes["time"].equals(y.indexes["time"][3:])
+        assert_close(restored, y[3:])
+
+
+def test_the_last_row_of_a_table_forecasts_the_next_period():
+    x, y = (pd.DataFrame(values, MONTHS.to_period()) for values in (X, Y))
+    assert xcca.predict(xcca.cca(x, y, lag=1), x=x.iloc[-1]).sample.item() == pd.Period("1990-01")
+
+
 def test_a_forecast_by_position_claims_no_date():
     x, y = series(X, MONTHS), series(Y, MID_MONTH, "gauge")
     assert set(xcca.predict(xcca.cca(x, y, align="position", lag=3), x=x).coords) == {"x_time"}
@@ -266,7 +281,7 @@ DAILY = pd.date_range("1980", periods=120)
         (MONTHS, DAILY, {"align": "month"}, r"y has several samples in one month.*resample\(time='MS'\)"),
         (DAILY, DAILY, {"align": "year"}, "x has several samples in one year"),
         (MONTHS, np.arange(1901, 2021), {"align": "month"}, "or use align='year'"),
-        (MONTHS, DAILY, {"lag": 1}, "x by 1 months and y by 1 days"),
+        (MONTHS, DAILY, {"lag": 1}, "x by 1 month and y by 1 days"),
         (MONTHS, MONTHS, {"lag": 1.5}, "whole number of steps"),
         (MONTHS, MONTHS, {"lag": "soon"}, "whole number of steps"),
         (MONTHS, MONTHS, {"lag": 200}, "at a lag of 200 months"),

@@ -158,7 +158,7 @@ def _as_dataset(value: Any, sets: Sequence[LabelledSet], align: str) -> Labelled
         )
     if isinstance(value, pd.Categorical):
         return LabelledSet(NAME, xr.Dataset({ONLY: ("sample", value)}), ("sample",))
-    if isinstance(value, list | tuple) and value and np.ndim(value[0]):
+    if isinstance(value, list | tuple) and value and (isinstance(value[0], xr.Dataset) or np.ndim(value[0])):
         return _from_list(value, sets, align)
     if (frame := as_frame(value)) is None:
         return as_set(NAME, value)
@@ -172,14 +172,7 @@ def _as_dataset(value: Any, sets: Sequence[LabelledSet], align: str) -> Labelled
 
 def _from_list(items: Sequence[Any], sets: Sequence[LabelledSet], align: str) -> LabelledSet:
     """Labelled items are confounds. Plain ones are samples, unless each is as long as the samples."""
-    if fields := labelled_items(items):
-        # As objects, numbered categories would become numbers.
-        fields = [
-            field.copy(data=item.astype(object).map(str, na_action="ignore").to_numpy(object))
-            if isinstance(item.dtype, pd.CategoricalDtype) and isinstance(item, pd.Series)
-            else field
-            for field, item in zip(fields, items, strict=True)
-        ]
+    if fields := labelled_items(NAME, items):
         if all(field.ndim == 1 for field in fields):
             fields = [field.rename({field.dims[0]: fields[0].dims[0]}) for field in fields]
         known = [labelled.sample_dims for labelled in sets]

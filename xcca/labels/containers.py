@@ -169,7 +169,7 @@ def _from_rows(name: str, rows: Sequence[Any]) -> np.ndarray:
         elif rows and all(isinstance(row, xr.DataArray) for row in rows):
             rows = [row.transpose(*rows[0].dims) for row in xr.align(*rows, join="exact", copy=False)]
         return unmasked(rows)
-    except (ValueError, KeyError):
+    except (ValueError, KeyError, TypeError):
         raise InputError(
             f"The rows of {name} differ in length or in their labels. Give each sample every feature."
         ) from None

@@ -84,6 +84,8 @@ class Dimension:
 def _plain(index: pd.Index) -> pd.Index:
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
+    if index.dtype == object and index.inferred_type == "period":
+        return pd.Index(list(index))
     if index.dtype == object and len(index) and isinstance(index[0], bytes):
         # NetCDF files hold names as padded bytes.
         return index.map(

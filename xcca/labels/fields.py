@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,14 +15,14 @@ from xcca.labels.matching import means_something_else
 from xcca.labels.options import show_some
 from xcca.labels.pairing import pair_samples
 from xcca.labels.samples import dims_of, guess_sample_dims, named_dims
-from xcca.labels.sets import ONLY, LabelledSet
+from xcca.labels.sets import ONLY, LabelledSet, numeric_variables
 from xcca.labels.times import holds_dates
 from xcca.labels.timing import find_timing
 
 
 def as_sets(given: Mapping[str, Any], dims: Sequence[Any], align: str) -> list[LabelledSet]:
     """Each value as a set. Listed DataArrays or Series are fields if they hold the samples, or else rows."""
-    lists = {name: items for name, value in given.items() if (items := labelled_items(value))}
+    lists = {name: items for name, value in given.items() if (items := labelled_items(name, value))}
     sets = {name: as_set(name, value) for name, value in given.items() if name not in lists}
     known = [labelled.sample_dims for labelled in sets.values()]
     open_sets = {name: dims_of(labelled) for name, labelled in sets.items() if not labelled.is_table}
@@ -35,27 +36,38 @@ def as_sets(given: Mapping[str, Any], dims: Sequence[Any], align: str) -> list[L
             continue
         stated = [dim for dim in asked if any(dim in item.dims for item in lists[name])]
         others = [items for other, items in lists.items() if other != name]
-        is_series = isinstance(given[name][0], pd.Series)
-        if stated or ((is_series or not asked) and _hold_samples(lists[name], list(sets.values()), others)):
+        is_table = isinstance(given[name][0], pd.Series | pd.DataFrame)
+        if stated or ((is_table or not asked) and _hold_samples(lists[name], list(sets.values()), others)):
             sample_dims = stated or guess_sample_dims(name, known, open_sets)
-            found[name] = replace(join_fields(name, lists[name], sample_dims, align), is_table=is_series)
+            found[name] = replace(join_fields(name, lists[name], sample_dims, align), is_table=is_table)
         else:
             found[name] = as_set(name, given[name])
     return [found[name] for name in given]
 
 
-def labelled_items(value: Any) -> list[xr.DataArray]:
-    """The items of a list of DataArrays or of Series; none for any other value."""
-    if not isinstance(value, list | tuple) or not all(
-        isinstance(item, xr.DataArray | pd.Series) for item in value
-    ):
+def labelled_items(name: str, value: Any) -> list[xr.DataArray]:
+    """The arrays in a list of DataArrays, Datasets, Series or DataFrames; none for any other value."""
+    kinds = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
+    if not isinstance(value, list | tuple) or not any(isinstance(item, kinds) for item in value):
         return []
     items = []
     for item in value:
-        if isinstance(item, pd.Series):
+        if isinstance(item, xr.Dataset):
+            items += [item[key] for key in numeric_variables(item)]
+        elif isinstance(item, pd.DataFrame):
+            items.append(as_set(name, item).data[ONLY].rename(None))
+        elif isinstance(item, pd.Series):
             dim = "sample" if item.index.name is None else str(item.index.name)
-            item = xr.DataArray(item.to_numpy(), index_coords(item.index, dim), dim, item.name)
-        items.append(item)
+            # As plain values, numbered categories would become quantities.
+            named = isinstance(item.dtype, pd.CategoricalDtype)
+            values = item.astype(object).map(str, na_action="ignore") if named else item
+            items.append(xr.DataArray(values.to_numpy(), index_coords(item.index, dim), dim, item.name))
+        elif isinstance(item, xr.DataArray):
+            items.append(item)
+        elif np.ndim(item):
+            raise InputError(
+                f"{name} lists arrays with labels and without. Give all of them labels, or none."
+            )
     return items if all(item.ndim for item in items) else []
 
 

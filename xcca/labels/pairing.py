@@ -165,11 +165,15 @@ def _under(timing: Timing | None) -> str:
 
 
 def _remedy(along: Mapping[str, Dimension], timing: Timing | None, align: str) -> str:
+    deepest = max(along, key=lambda name: len(along[name].index))
+    stacked = tuple(level.name for level in along[deepest].index)
+    is_stacked = any(len(dim.index) < len(stacked) for dim in along.values())
     levels = [level for dim in along.values() for level in dim.index if holds_dates(level)]
     calendars = {calendar_of(dates) for level in levels if (dates := as_dates(level)) is not None}
     same_size = len({dim.size for dim in along.values()}) == 1
     remedies = [
         "bring them to one calendar with convert_calendar" * (len(calendars) > 1 and align == "labels"),
+        f"unstack {deepest} and give dim={stacked}" * is_stacked,
         "give them the same labels",
         "check lag=" if _under(timing) else "give lag= if one follows the other" * (align in PERIODS),
         "use align='position' if they are in the same order" * same_size,

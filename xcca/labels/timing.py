@@ -41,7 +41,7 @@ class Duration(NamedTuple):
     def __str__(self) -> str:
         if self.unit == "seconds":
             return str(pd.Timedelta(seconds=self.size)).removesuffix(" 00:00:00")
-        return f"{self.size:g}" + (" months" if self.unit == "months" else "")
+        return f"{self.size:g}" + ("" if self.unit != "months" else " month" if self.size == 1 else " months")
 
 
 PERIOD_STEPS = {

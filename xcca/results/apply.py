@@ -20,7 +20,7 @@ from xcca.results.combine import joined_on_samples, one_or_all
 from xcca.results.fitted import FittedSet, sample_coords
 from xcca.results.layout import Layout, variable_name
 from xcca.results.new_data import NewData
-from xcca.results.new_times import paired_in_time, with_times_of
+from xcca.results.new_times import paired_in_time, with_own_times, with_times_of
 from xcca.results.variables import PER_SET
 from xcca.summary.loadings import ScoreSpread
 
@@ -163,7 +163,7 @@ def reconstruct(result: xr.Dataset, /, **scores: SetLike) -> xr.DataArray | xr.D
         arrays = expand(
             table, fitted.flat("mean"), fitted.flat("patterns")[:, columns], fitted.feature_shapes()
         )
-        restored[name] = fitted.restore(arrays, labelled)
+        restored[name] = fitted.restore(arrays, with_own_times(result, labelled))
     return one_or_all(restored)
 
 

@@ -38,7 +38,7 @@ def conformed(layout: SetLayout, fitted: xr.Dataset, value: Any, align: str) -> 
 def _as_new_set(layout: SetLayout, fitted: xr.Dataset, value: Any, align: str) -> LabelledSet:
     name, dims = layout.name, [dim for part in layout.parts for dim in layout.feature_dims(part)]
     if ONLY not in layout.parts:
-        if not (fields := labelled_items(value)):
+        if not (fields := labelled_items(name, value)):
             return as_set(name, value)
         features = {
             dim.removeprefix(f"{part}_") for part in layout.parts for dim in layout.feature_dims(part)

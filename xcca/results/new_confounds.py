@@ -78,68 +78,57 @@ def _named_confounds(
     result: xr.Dataset, samples: LabelledSet, names: Sequence[str], sets: Mapping[str, Any]
 ) -> tuple[LabelledSet, Confounds]:
     """Confounds from the coordinates that gave them in the fit, which may be those of another set."""
-    layout, align = Layout.of(result), stored_parameters(result)["align"]
-    timing, keys = (
-        layout.timing,
-        {name if name in samples.data.coords else name.split(".")[0] for name in names},
-    )
-    owners = {
-        key: next(
-            (name for name, fitted in layout.sets.items() if key in {*fitted.coords, *fitted.dims}),
-            samples.name,
-        )
-        for key in keys
-    }
-    # Another set's times follow from these. Its other coordinates do not, if there is a lag.
-    derived = {
-        key
-        for key, owner in owners.items()
-        if timing
-        and owner != samples.name
-        and key == timing.coordinates.get(owner)
-        and times_of(result, owner, samples) is not None
-    }
-    lagged = {key for key in keys - derived if timing and timing.lag(samples.name, owners[key])}
-    for key in lagged:
-        if owners[key] not in sets:
-            raise InputError(
-                f"The confound {key!r} is a coordinate of {owners[key]}, whose samples are not those of "
-                f"{samples.name} under the lag. Give it as confounds=, under the times of {owners[key]}."
-            )
-    holders = [samples]
-    if lagged or keys - derived - set(samples.data.coords):
-        others = [
-            FittedSet.of(result, name).new_set(value) for name, value in sets.items() if name != samples.name
-        ]
-        holders += [
-            with_sample_dims_of(samples, other)
-            for other in others
-            if 0 < len(other.sample_dims) <= len(samples.sample_dims)
-        ]
-        holders = pair_samples(holders, align, timing)
-    samples = holders[0]
-    coords = {key: samples.data.variables[key] for key in keys if key in samples.data.coords}
-    for key in derived:
-        assert timing is not None
-        times = times_of(result, owners[key], samples)
-        coords[key] = shaped_like(samples.data.variables[time_coordinate(samples, timing)], times)
-    for key in lagged:
-        owner = next(holder for holder in holders if holder.name == owners[key])
-        if key not in owner.data.coords:
-            raise InputError(
-                f"{owner.name} lacks the coordinate {key!r}, which the fit removed as a confound. Add it."
-            )
-        renamed = dict(zip(owner.sample_dims, samples.sample_dims, strict=True))
-        coords[key] = renamed_dims(owner.data.variables[key], renamed)
-    sizes = dict(zip(samples.sample_dims, samples.sample_shape, strict=True))
-    coords = {
-        key: coord if coord.ndim else coord.set_dims({samples.sample_dims[0]: samples.sample_shape[0]})
-        for key, coord in coords.items()
-    }
-    bare = xr.Dataset(
-        {ONLY: (tuple(sizes), np.broadcast_to(0, samples.sample_shape))},
-        {key: renamed_dims(coord, {}) for key, coord in coords.items()},
-    )
+    keys = {name if name in samples.data.coords else name.split(".")[0] for name in names}
+    align, holders = stored_parameters(result)["align"], [samples]
+    if any(_known_coordinate(result, samples, key) is None for key in keys):
+        others = [FittedSet.of(result, name).new_set(sets[name]) for name in sets if name != samples.name]
+        fitting = [other for other in others if 0 < len(other.sample_dims) <= len(samples.sample_dims)]
+        holders += [with_sample_dims_of(samples, other) for other in fitting]
+        holders = pair_samples(holders, align, Layout.of(result).timing)
+    samples, *others = holders
+    coords = {}
+    for key in keys:
+        if (coord := _known_coordinate(result, samples, key)) is None:
+            coord = _coordinate_of_others(result, samples, others, key)
+        if coord is not None:
+            along_first = {samples.sample_dims[0]: samples.sample_shape[0]}
+            coords[key] = renamed_dims(coord, {}) if coord.ndim else coord.set_dims(along_first)
+    bare = xr.Dataset({ONLY: (samples.sample_dims, np.broadcast_to(0, samples.sample_shape))}, coords)
     return samples, code_confounds(
         list(names), [LabelledSet(samples.name, bare, samples.sample_dims), *holders], align
+    )
+
+
+def _owner(layout: Layout, key: str) -> str | None:
+    """The set from which the fit took a coordinate."""
+    return next((name for name, fitted in layout.sets.items() if key in {*fitted.coords, *fitted.dims}), None)
+
+
+def _known_coordinate(result: xr.Dataset, samples: LabelledSet, key: str) -> xr.Variable | None:
+    """Another set's times follow from these samples' own. Its other coordinates do not, under a lag."""
+    layout = Layout.of(result)
+    timing, owner = layout.timing, _owner(layout, key) or samples.name
+    if timing and owner != samples.name:
+        if key == timing.coordinates.get(owner) and (times := times_of(result, owner, samples)) is not None:
+            return shaped_like(samples.data.variables[time_coordinate(samples, timing)], times)
+        if timing.lag(samples.name, owner):
+            return None
+    return samples.data.coords.variables.get(key)
+
+
+def _coordinate_of_others(
+    result: xr.Dataset, samples: LabelledSet, others: Sequence[LabelledSet], key: str
+) -> xr.Variable | None:
+    """The coordinate from the set that gave it in the fit, where a lag rules out every other."""
+    layout = Layout.of(result)
+    owner = _owner(layout, key) or samples.name
+    if not layout.timing or not layout.timing.lag(samples.name, owner):
+        return None
+    for other in others:
+        if other.name == owner and key in other.data.coords:
+            dims = dict(zip(other.sample_dims, samples.sample_dims, strict=True))
+            return renamed_dims(other.data.variables[key], dims)
+    raise InputError(
+        f"The confound {key!r} is a coordinate of {owner}, whose samples are not those of {samples.name} "
+        f"under the lag. Give it as confounds=, under the times of {owner}."
     )

@@ -51,8 +51,9 @@ def _count_gaps(block: Any, used: Array) -> Array:
     for start in range(0, len(block), step):
         slab = block[start : start + step]
         gaps = np.ma.filled(np.isnan(slab), True)
+        gaps &= used
         if gaps.any():
-            counts[start : start + step] = (gaps & used).reshape(len(slab), -1).sum(axis=1)
+            counts[start : start + step] = gaps.reshape(len(slab), -1).sum(axis=1)
     return counts.reshape(-1, *[1] * (block.ndim - 1))
 
 

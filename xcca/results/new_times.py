@@ -21,28 +21,43 @@ def with_times_of(result: xr.Dataset, target: str, samples: LabelledSet) -> Labe
     timing = Layout.of(result).timing
     if timing is None or (key := time_coordinate(samples, timing)) is None:
         return samples
-    data, coord = samples.data, samples.data.variables[key]
-    times = times_of(result, target, samples)
-    lagged = bool(timing.lag(samples.name, target))
-    if not lagged and (times is None or same_labels(times, Labels.of(key, coord).values)):
+    times, lagged = times_of(result, target, samples), bool(timing.lag(samples.name, target))
+    given = Labels.of(key, samples.data.variables[key]).values
+    if not lagged and (times is None or same_labels(times, given)):
         return samples
-    stacked = {
-        dim: list(index.names)
-        for dim in coord.dims
-        if isinstance(index := data.indexes.get(dim), pd.MultiIndex)
-    }
+    return _relabelled(samples, key, times, samples.name, all_stale=lagged)
+
+
+def with_own_times(result: xr.Dataset, scores: LabelledSet) -> LabelledSet:
+    """Scores that lie along the first set's times, as a result's do, under those of their own set."""
+    layout = Layout.of(result)
+    if layout.timing is None or (key := time_coordinate(scores, layout.timing)) is None:
+        return scores
+    first = next(iter(layout.sets))
+    stored = layout[scores.name].coords.get(layout.timing.coordinates.get(scores.name, ""))
+    if scores.name == first or stored == key or stored not in scores.data.coords:
+        return scores
+    times = Labels.of(key, scores.data.variables[stored]).values
+    data = scores.data.drop_vars([stored, f"{first}_{key}"], errors="ignore")
+    return _relabelled(replace(scores, data=data), key, times, first, all_stale=False)
+
+
+def _relabelled(
+    samples: LabelledSet, key: str, times: pd.Index | None, prefix: str, *, all_stale: bool
+) -> LabelledSet:
+    """With `all_stale`, all else that is known of the old times, such as their season, is prefixed."""
+    data, coord = samples.data, samples.data.variables[key]
+    indexes = {dim: data.indexes.get(dim) for dim in coord.dims}
+    stacked = {dim: list(index.names) for dim, index in indexes.items() if isinstance(index, pd.MultiIndex)}
     data = data.reset_index(list(stacked))
-    # Under a lag, all else that is known of these times, such as their season, is not true of the target's.
-    stale = [key]
-    if lagged and coord.ndim:
-        levels = {level for names in stacked.values() for level in names}
-        stale += [
-            str(k)
-            for k, c in data.coords.items()
-            if set(c.dims) & set(coord.dims) and k not in {key, *levels}
-        ]
+    levels = {level for names in stacked.values() for level in names}
+    along = [str(name) for name, other in data.coords.items() if set(other.dims) & set(coord.dims)]
+    stale = {key, *(name for name in along if all_stale and name not in levels)}
     taken = {*data.variables, *data.dims}
-    kept = {free_name(f"{samples.name}_{k}", taken): data.variables[k].to_base_variable() for k in stale}
+    kept = {
+        free_name(f"{prefix}_{name}", taken): data.variables[name].to_base_variable()
+        for name in sorted(stale)
+    }
     data = data.drop_vars(stale).assign_coords(kept)
     if times is None:
         return replace(samples, data=data)
