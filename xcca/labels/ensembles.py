@@ -138,9 +138,8 @@ def _copied_rows(labelled: LabelledSet, sets: Sequence[LabelledSet]) -> Array | 
     if labelled.is_lazy:
         # Comparing all rows would cost a pass over the data, so only what the labels suggest is tried.
         return next((n for n in _groupings_by_label(sets) if _repeats_within(labelled, n)), None)
-    if are_whole(_probed_rows(labelled, slice(None, None, 1 + labelled.n_samples // 100))) or _has_unique_row(
-        labelled
-    ):
+    some = slice(None, None, 1 + labelled.n_samples // 100)
+    if _has_unique_row(labelled) or are_whole(_probed_rows(labelled, some)):
         return None
     rows = _probed_rows(labelled, slice(None))
     numbers = pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(rows), index=False))[0]
@@ -157,7 +156,12 @@ def _has_unique_row(labelled: LabelledSet) -> bool:
         values = np.nan_to_num(np.asarray(array[row], float))
         if values.any():
             column = array[:, *np.unravel_index(np.abs(values).argmax(), values.shape)]
-            rows = np.nan_to_num(_probed_rows(labelled, np.r_[row, np.flatnonzero(column == column[row])]))
+            if len(rivals := np.flatnonzero(column == column[row])) == 1:
+                return True
+            # Where values recur as often as counts do, looking further would not be quick.
+            if len(rivals) > 1000 and are_whole(values):
+                return False
+            rows = np.nan_to_num(_probed_rows(labelled, np.r_[row, rivals]))
             return np.count_nonzero((rows[1:] == rows[0]).all(axis=1)) == 1
     return False
 
