@@ -67,9 +67,9 @@ def test_text_round_trips(dialect, frame, by_columns, has_arrow, block):
     options = DIALECTS[dialect]
     if dialect == "zstd":
         pytest.importorskip("zstandard")
-    if dialect == "spaces":  # where a tab counts as a space, and pandas does not quote it
-        without_tabs = methodcaller("replace", "\t", "T")
-        frame = frame.rename(index=without_tabs, columns=without_tabs).replace("\t", "T", regex=True)
+    if dialect == "spaces":  # the last resort, which any other delimiter in the labels may overrule
+        plain = methodcaller("translate", str.maketrans("\t,;|", "TCSB"))
+        frame = frame.assign(note=frame["note"].map(plain)).rename(index=plain, columns=plain)
     with tempfile.TemporaryDirectory() as folder, mock.patch.object(_grid, "_BLOCK_CELLS", block):
         path = Path(folder, "table")
         if by_columns:

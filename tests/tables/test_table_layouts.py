@@ -41,6 +41,9 @@ def advice_in(message, *options):
         (",date,a\n7,2001-01-05,1\n2,2001-01-02,2\n", ["2001-01-05", "2001-01-02"], []),
         (",year,a\n7,1990,1\n2,1985,2\n", [1990, 1985], []),
         ('"id" "a"\n"7" "p" 1\n"2" "q" 2\n', ["p", "q"], []),
+        ('"","X","id","a"\n"1",7,"p",1\n"2",2,"q",2\n', ["p", "q"], ["X"]),
+        ("index,id,a\n7,p,1\n2,q,2\n", ["p", "q"], ["index"]),
+        ("a,date\n1.5,31/01/2020\n2,01/02/2020\n", ["31/01/2020", "01/02/2020"], []),
         ("FID IID a\n1 11 1\n1 12 2\n", [11, 12], ["FID"]),
         ("#FID\tIID\ta\n1\t11\t1\n2\t12\t2\n", [11, 12], ["#FID"]),
         ("id,subject_id,a\np,4,1\nq,4,2\n", ["p", "q"], ["subject_id"]),
@@ -68,6 +71,7 @@ def test_ids_and_times_are_not_features(read, content, samples, coordinates):
     ("content", "dates"),
     [
         ("YR MON a\n2001 12 1\n2002 1 2\n", ["2001-12", "2002-01"]),
+        ("YR;MON;a\n2.001;12;1,0\n2.002;1;2,0\n", ["2001-12", "2002-01"]),
         ("a,Day,Month,Year\n1,31,1,2001\n2,1,2,2001\n", ["2001-01-31", "2001-02-01"]),
         ("year,doy,a\n2000,60,1\n2001,60,2\n", ["2000-02-29", "2001-03-01"]),
         (
@@ -84,6 +88,7 @@ def test_parts_of_a_date_become_the_ids(read, content, dates):
 
 @pytest.mark.parametrize("name", ["time", "year", "day", "mm", "min", "ID_7", "FID", "LIPID"])
 def test_measurements_with_such_names_stay_features(read, name):
+    assert labels(read("id,year,mm\np,2001,3\nq,2002,5\n"))[1] == ["mm"]
     assert labels(read(f"id,{name}\np,3.5\nq,1\nr,7\ns,2\n"))[1] == [name]
 
 
@@ -164,6 +169,35 @@ def test_false_samples_are_named(read, content, options):
     assert table.values.tolist() == [[1, 2], [3, 4]]
 
 
+def test_one_of_several_measures_is_proposed(read):
+    content = "Protein IDs,Score,Intensity,LFQ intensity A,LFQ intensity B\nP1,9.5,7,3,4\nP2,1.5,3,1,2\n"
+    with pytest.warns(XccaWarning) as caught:
+        read(content, samples="columns")
+    assert read(content, samples="columns", **advice_in(caught[0].message, "columns")).shape == (2, 2)
+    assert len(read(content, samples="columns", columns=["Score", "LFQ*"])) == 3
+
+
+def test_rows_that_share_a_name_are_numbered(read):
+    with pytest.warns(XccaWarning, match="share a name"):
+        table = read("gene,p\na,1\na,2\na.1,3\na,4\n", samples="columns")
+    assert labels(table)[1] == ["a", "a.2", "a.1", "a.3"]
+
+
+def test_a_comment_above_wavelengths_is_not_the_header(read):
+    assert labels(read("# by me, in May, here\nnm,1100,1102\np,.1,.2\nq,.2,.4\n")) == (
+        ["p", "q"],
+        [1100, 1102],
+    )
+
+
+def test_dates_without_a_header(read):
+    content = "YR MON ANOM ANOM\n1950 11 0.9 1\n1950 12 0.4 2\n1951 1 -0.3 2\n"
+    with pytest.raises(InputError) as refusal:
+        read(content)
+    table = read(content, **advice_in(refusal.value, "header", "skip_rows"))
+    assert (table.indexes["sample"].month.tolist(), labels(table)[1]) == ([11, 12, 1], [2, 3])
+
+
 def test_a_total_is_known_by_its_values(read):
     with pytest.warns(XccaWarning, match="row 5.*skip_footer=1"):
         read("a,b\n1.5,2\n2.5,3\n1,7\n5,12\n")
@@ -222,6 +256,8 @@ def test_layouts(read, content, options):
             "NCBI_tax_id",
             ["2", "2|12"],
         ),
+        ("#1.3\n2\t2\t1\t1\nid\tsym\tp\tq\nsex\tna\tm\tf\na\tx\t1\t3\nb\ty\t2\t4\n", "sym", ["x", "y"]),
+        ("id,Description,p,q\na,na,1,3\nb,na,2,4\n", "Description", ["na", "na"]),
         ("id,p,q,Reverse\na,1,3,\nb,2,4,+\n", "Reverse", ["", "+"]),
         ("id,kind,p,q\nsex,na,f,m\na,x,1,3\nb,y,2,4\n", "kind", ["x", "y"]),
     ],
@@ -254,6 +290,7 @@ def test_a_sample_of_many_words_is_not_lost(read):
         ("id,a,b\nunit,mg,kg\np,1,2\nq,3,4\n", ["drop"], ["p", "q"]),
         ("id,a,b\n,mg,kg\np,1,2\nq,3,4\n", ["drop"], ["p", "q"]),
         ("id,a,b\np,1,2\nq,3,4\n,4,6\n", ["drop"], ["p", "q"]),
+        ("YR,MON,a\n-,-,-\n2001,1,1\n2001,2,2\n", ["drop"], [978307200 * 10**9, 980985600 * 10**9]),
         ("id,a,,b\np,1,x,2\nq,3,y,4\n", ["drop"], ["p", "q"]),
     ],
 )

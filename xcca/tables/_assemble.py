@@ -46,7 +46,7 @@ def _assemble(path: str, options: TableOptions, request: CommandRequest) -> xr.D
     labels = _find_labels(table, roles, numeric, request)
     coordinates = sample_coordinates(table, roles, labels, numeric.notation, options.date_format)
     coordinates |= feature_coordinates(numeric, annotations.values(), coordinates)
-    _warn_of_doubts(table, roles, numeric)
+    _warn_of_doubts(table, roles, numeric, options)
     return xr.DataArray(numeric.values, dims=DIMS, coords=coordinates)
 
 
@@ -66,12 +66,18 @@ def _find_labels(
     return labels + [column for column in roles.spare if column in kept and column.name not in taken]
 
 
-def _warn_of_doubts(table: Table, roles: ColumnRoles, numeric: _columns.NumericColumns) -> None:
+def _warn_of_doubts(
+    table: Table, roles: ColumnRoles, numeric: _columns.NumericColumns, options: TableOptions
+) -> None:
     if roles.are_ids_detected:
         _ids.warn_of_doubtful_ids(
             table, roles.ids, [own for own in numeric.columns if own not in roles.by_name]
         )
-    if false_samples := find_false_samples(table, roles.ids.column, numeric.values):
+    false_samples = find_false_samples(table, roles.ids.column, numeric.values)
+    if table.transposed and options.columns:  # naming a column confirms that it is a sample
+        header = table.cells(table.columns[0])
+        false_samples = [sample for sample in false_samples if header[sample] not in options.columns]
+    if false_samples:
         warn_of_false_samples(table, roles.ids.column, false_samples)
     _gap_codes.warn_of_gap_codes(table, numeric, false_samples)
     if not roles.ids.exist and not table.transposed and (empty_rows := table.rectangle.empty_rows):

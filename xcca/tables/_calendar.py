@@ -1,12 +1,11 @@
 """Columns of numbers that say when a sample was taken."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from xcca.tables._numbers import GAPS, Notation, are_whole_numbers
+from xcca.tables._numbers import GAPS, parse_either_mark, runs_one_way
 from xcca.tables._table import Column, Table
 
 _PART_NAME = re.compile(
@@ -22,6 +21,9 @@ _RANGES = {
 _LARGER_UNIT = {"month": "year", "day": "month", "doy": "year", "hour": "day", "minute": "hour"}
 _CALENDAR_YEARS = (1000, 2500)
 _SHORTEST_SERIES = 4
+_GROUPED_YEAR = re.compile(r"^([12])[,.](\d{3})$")
+_MOST_NEIGHBOURS = 100
+_DATE_TEXT = re.compile(r"\d{4}[-/]\d|\d\d?[-/. ]\w+[-/. ]\d\d")
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
 
 
@@ -32,10 +34,18 @@ def find_calendar_columns(table: Table) -> dict[str, Column]:
         if match := _PART_NAME.fullmatch(column.name):
             part = str(match.lastgroup)
             named.setdefault("minute" if part == "month" and {part, "hour"} <= named.keys() else part, column)
-    values = {part: _numbers(table.cells(column)) for part, column in named.items()}
+    if not table.has_header:
+        named = _find_unnamed_date(table)
+    # Millimetres of rain and the least temperature go by these names too.
+    names = {column.name.lower().lstrip("#") for column in table.columns[:_MOST_NEIGHBOURS]}
+    if "month" in named and named["month"].name.lower() == "mm" and not names & {"yy", "yyyy", "dd"}:
+        del named["month"]
+    if "max" in names:
+        named.pop("minute", None)
+    values = {part: _read_part(table, part, column) for part, column in named.items()}
     found = {}
     for part, (low, high) in _RANGES.items():
-        if part in named and are_whole_numbers(table.cells(named[part])) and _within(values[part], low, high):
+        if part in named and _within(values[part], low, high) and not np.any(values[part] % 1 > 0):
             has_context = _LARGER_UNIT.get(part, "year") in found or (part == "hour" and "doy" in found)
             if has_context or part == "year" or named[part].name.lower() == "month":
                 found[part] = named[part]
@@ -43,12 +53,29 @@ def find_calendar_columns(table: Table) -> dict[str, Column]:
         found = {}
     for part in named.keys() & {"year", "date", "time"} - found.keys():
         is_series = len(values[part]) >= _SHORTEST_SERIES and np.all(np.diff(values[part]) > 0)
-        is_year = _within(values[part], *_CALENDAR_YEARS) and (part != "time" or _is_sorted(values[part]))
+        is_year = _within(values[part], *_CALENDAR_YEARS) and (part != "time" or runs_one_way(values[part]))
         if is_series or is_year or (part == "date" and values[part].size):
+            found[part] = named[part]
+    for part in named.keys() & {"date", "time"}:
+        if all(map(_DATE_TEXT.match, table.cells(named[part]))):
             found[part] = named[part]
     if "date" in named and "time" in named and all(map(_CLOCK.fullmatch, table.cells(named["time"]))):
         found |= {"date": named["date"], "clock": named["time"]}
     return found
+
+
+def _find_unnamed_date(table: Table) -> dict[str, Column]:
+    """The first columns of a file without a header, if they run through years, months and perhaps days."""
+    parts: dict[str, Column] = {}
+    stamps = np.zeros(len(table.samples))
+    for part, column in zip(("year", "month", "day"), table.columns[:-1], strict=False):
+        values = _read_part(table, part, column)
+        if not _within(values, *(_CALENDAR_YEARS if part == "year" else _RANGES[part])) or np.any(values % 1):
+            break
+        parts[part], stamps = column, 100 * stamps + values
+        if len(stamps) > 2 and np.all(np.diff(stamps) > 0):
+            return parts
+    return {}
 
 
 def compose_dates(table: Table, parts: dict[str, Column]) -> np.ndarray | None:
@@ -60,7 +87,7 @@ def compose_dates(table: Table, parts: dict[str, Column]) -> np.ndarray | None:
         return np.array(stamps) if len(set(stamps)) == len(stamps) else None
     if "year" not in parts or not parts.keys() & {"month", "doy"}:
         return None
-    fields = pd.DataFrame({part: _numbers(table.cells(parts[part])) for part in _RANGES if part in parts})
+    fields = pd.DataFrame({part: _read_part(table, part, parts[part]) for part in _RANGES if part in parts})
     if fields.isna().any(axis=None) or fields.duplicated().any() or fields["year"].min() < _CALENDAR_YEARS[0]:
         return None
     fields = fields.astype(int)
@@ -80,15 +107,14 @@ def compose_dates(table: Table, parts: dict[str, Column]) -> np.ndarray | None:
     return np.array([form.format(**{"minute": 0} | row) for row in fields.to_dict("records")])
 
 
-def _numbers(cells: Sequence[str]) -> np.ndarray:
+def _read_part(table: Table, part: str, column: Column) -> np.ndarray:
     """The cells as numbers, or none if there is a word or nothing but gaps."""
-    numbers = Notation(".", False).parse_all([cell.replace(",", ".") for cell in cells])
+    cells = table.cells(column)
+    if part == "year":  # a spreadsheet's format may have made 2,001 of 2001
+        cells = [_GROUPED_YEAR.sub(r"\1\2", cell) for cell in cells]
+    numbers = parse_either_mark(cells)
     return np.empty(0) if numbers is None or GAPS.issuperset(cells) else numbers
 
 
 def _within(values: np.ndarray, low: float, high: float) -> bool:
     return bool(values.size and low <= np.nanmin(values) and np.nanmax(values) <= high)
-
-
-def _is_sorted(values: np.ndarray) -> bool:
-    return bool(abs(np.sign(np.diff(values)).sum()) == len(values) - 1)

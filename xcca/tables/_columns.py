@@ -8,7 +8,7 @@ import numpy as np
 from xcca._errors import InputError, warn
 from xcca.tables._content import TableContent
 from xcca.tables._ids import is_id_name
-from xcca.tables._numbers import Notation, detect_notation, is_ambiguous, is_number, is_quantity
+from xcca.tables._numbers import Notation, detect_notation, is_ambiguous, is_number, is_quantity, runs_one_way
 from xcca.tables._table import Column, Table
 
 _PROBE_CELLS = 2**18
@@ -75,9 +75,13 @@ def check_names(table: Table, columns: list[Column]) -> None:
             )
         earlier = seen.setdefault(column.name, column)
         if earlier is not column:
+            remedy = f"Rename one, or leave out both with drop=[{column.name!r}]"
+            if not table.transposed:
+                skipped = table.rectangle.row_numbers[0]
+                remedy += f", or number the columns with header=False and skip_rows={skipped}"
             raise InputError(
                 f"{table.locate(column)}: the name is also that of {table.variable_axis} "
-                f"{table.variable_number(earlier)}. Rename one, or leave out both with drop=[{column.name!r}]."
+                f"{table.variable_number(earlier)}. {remedy}."
             )
 
 
@@ -97,14 +101,14 @@ def check_header(table: Table, numeric: NumericColumns, *, is_confirmed: bool) -
     if not is_confirmed:
         rows_above = table.rectangle.row_numbers[0] - 1
         raise InputError(f"{problem} {remedy}, or pass skip_rows={rows_above} if these are the names.")
-    if not table.transposed and np.any(names % 1) and abs(np.sign(np.diff(names)).sum()) < len(names) - 1:
+    if not table.transposed and np.any(names % 1) and not runs_one_way(names):
         warn(f"{problem} {remedy}.")
 
 
 def _is_an_axis(names: np.ndarray, values: np.ndarray) -> bool:
     """Whether numeric names run one way, and are unlike the values below them."""
     steps = np.diff(names)
-    if not (np.isfinite(names).all() and (np.all(steps > 0) or np.all(steps < 0))):
+    if not (np.isfinite(names).all() and runs_one_way(names)):
         return False
     values = values[: max(100, _PROBE_CELLS // len(names))]
     finite = np.where(np.isfinite(values), values, np.nan)

@@ -84,7 +84,11 @@ def detect_delimiter(path: str, lines: list[str]) -> str:
     best = max(regular_rows, key=regular_rows.__getitem__)
     if not regular_rows[best]:
         return " " if _count_regular_rows(probe, " ") else "\t"
-    if _spaces_part_numbers(probe, best) and _count_regular_rows(probe, " ") >= regular_rows[best]:
+    # Spaces must fit more rows than a comma does, and as many as the tabs that they are mixed with.
+    if (
+        _spaces_part_numbers(probe, best)
+        and _count_regular_rows(probe, " ") + (best == "\t") > regular_rows[best]
+    ):
         return " "
     if best == "," and "," not in filled[0] + probe[0] and all(map(_NUMBER_WITH_COMMA.fullmatch, probe[1:])):
         example = next(line for line in originals if "," in line)
@@ -108,6 +112,6 @@ def _spaces_part_numbers(lines: Sequence[str], delimiter: str) -> bool:
     if sum(map(is_number, line.split())) <= sum(map(is_number, cells)):
         return False
     if delimiter != "\t":
-        return delimiter not in lines[0] or delimiter not in line
+        return True
     # One space may lie within a label, such as "Plot 7".
     return any("  " in cell or (" " in cell and all(map(is_number, cell.split()))) for cell in cells)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xcca._errors import warn
-from xcca.tables._orientation import ANNOTATION_NAME
+from xcca.tables._orientation import ANNOTATION_NAME, PLACE_NAME
 from xcca.tables._table import Column, Table
 
 _SUMMARY = re.compile(
@@ -16,13 +16,15 @@ _SUMMARY = re.compile(
 )
 # Alone, these may be states, countries or names.
 _SHORT_SUMMARY = re.compile(r"(?i)(s\.?d\.?|sem?|std|var|cv|rsd|min|max|n|count|range|all|\d\d%):?")
+_MEASURES = ("LFQ intensity", "Reporter intensity corrected", "Intensity")
 _MOST_NAMED = 30
 _FEWEST_SUMMANDS = 3
 
 
 def find_false_samples(table: Table, id_column: Column | None, values: np.ndarray) -> list[int]:
     labels = table.cells(id_column or table.columns[0])
-    return sorted({*_find_by_name(labels), *_find_note(table, values), *_find_sums(values)})
+    names = ANNOTATION_NAME if table.transposed else PLACE_NAME
+    return sorted({*_find_by_name(labels, names), *_find_note(table, values), *_find_sums(values)})
 
 
 def warn_of_false_samples(table: Table, id_column: Column | None, places: list[int]) -> None:
@@ -31,7 +33,9 @@ def warn_of_false_samples(table: Table, id_column: Column | None, places: list[i
     names = [labels[place] for place in places[:_MOST_NAMED]]
     can_drop = id_column is not None or all(table.sample_name(place) is not None for place in places)
     remedy = f"pass drop={names!r}" if can_drop else f"remove the {table.sample_axis}"
-    if table.transposed:
+    if table.transposed and (measure := _find_measure(labels)):
+        remedy = f"choose one measure, as with columns=[{measure + ' *'!r}]"
+    elif table.transposed:
         remedy += ", or choose the samples with columns=['FIRST..LAST']"
     elif not can_drop and places == [len(labels) - 1]:
         remedy = "pass skip_footer=1"
@@ -42,12 +46,19 @@ def warn_of_false_samples(table: Table, id_column: Column | None, places: list[i
     )
 
 
-def _find_by_name(labels: Sequence[str]) -> list[int]:
+def _find_measure(labels: Sequence[str]) -> str | None:
+    """The best of the measures that proteomics programs write for each sample, side by side."""
+    return next(
+        (name for name in _MEASURES if sum(label.startswith(f"{name} ") for label in labels) > 1), None
+    )
+
+
+def _find_by_name(labels: Sequence[str], annotation_name: re.Pattern[str]) -> list[int]:
     """Labels that stand out from the rest by their name."""
     found = [place for place, label in enumerate(labels) if _SUMMARY.fullmatch(label)]
     if found:
         found += [place for place, label in enumerate(labels) if _SHORT_SUMMARY.fullmatch(label)]
-    found += [place for place, label in enumerate(labels) if ANNOTATION_NAME.fullmatch(label)]
+    found += [place for place, label in enumerate(labels) if annotation_name.fullmatch(label)]
     commented = [place for place, label in enumerate(labels) if label.startswith("#")]
     found += commented if 2 * len(commented) < len(labels) else []
     counts = Counter(labels[place] for place in found)
@@ -56,11 +67,16 @@ def _find_by_name(labels: Sequence[str]) -> list[int]:
 
 def _find_note(table: Table, values: np.ndarray) -> list[int]:
     """The last sample, if it has no values and more words than any other."""
-    cells = table.cells(table.columns[0])
-    if not values.size or not np.isnan(values[-1]).all():
+    first = table.columns[0]
+    cells = table.cells(first)
+    if (
+        table.transposed
+        or not values.size
+        or any(table.rectangle.grid.row(table.samples[-1])[first.position + 1 :])
+    ):
         return []
     is_note = len(cells[-1].split()) > max(map(len, map(str.split, cells[:-1])), default=1)
-    return [len(cells) - 1] if is_note else []
+    return [len(cells) - 1] if is_note and len(table.columns) > 1 else []
 
 
 def _find_sums(values: np.ndarray) -> list[int]:

@@ -15,7 +15,9 @@ _CODE = re.compile(
     r"|-?3276[78]\.0|65535\.0|-?214748364[678]\.0|4294967295\.0"
 )
 # Powers of ten, nines, and the fill values of NetCDF, GrADS and float32.
-_LARGE_CODE = re.compile(r"-?(1\.00000|9\.99\d+|9\.90000|9\.96921|3\.40\d+|1\.79769)e\+\d+")
+_LARGE_CODE = re.compile(
+    r"-?(1\.00000|9\.99[09]+|9\.90000)e\+[0-3]\d|-?(9\.96921e\+36|3\.40(282|000)e\+38|1\.79769e\+308)"
+)
 _SMALLEST_LARGE_CODE = 9e8
 _MOST_NAMED = 20
 

@@ -10,7 +10,14 @@ import pandas as pd
 from xcca._errors import InputError, warn
 from xcca.labels.dates import parse_text_dates
 from xcca.tables._calendar import compose_dates
-from xcca.tables._numbers import GAPS, Notation, are_whole_numbers, is_number, is_quantity
+from xcca.tables._numbers import (
+    GAPS,
+    are_whole_numbers,
+    is_ambiguous,
+    is_number,
+    is_quantity,
+    parse_either_mark,
+)
 from xcca.tables._table import Column, Table
 
 _UNITS = (
@@ -115,10 +122,9 @@ def as_labels(cells: Sequence[str], date_format: str | None, is_time: bool = Fal
     integers = as_integers(cells)
     if integers is not None:
         return integers
-    if is_time and not is_zero_padded(cells):
-        numbers = Notation(".", False).parse_all([cell.replace(",", ".") for cell in cells])
-        if numbers is not None:
-            return numbers
+    is_numeric = is_time and not is_zero_padded(cells) and not all(map(is_ambiguous, cells))
+    if is_numeric and (numbers := parse_either_mark(cells)) is not None:
+        return numbers
     return np.array(cells, dtype=str)
 
 
@@ -156,6 +162,14 @@ def holds_id_numbers(table: Table, column: Column) -> bool:
     return bool(is_certain) and are_whole_numbers(table.cells(column))
 
 
+def numbers_the_rows(table: Table, column: Column, ids: IdSource) -> bool:
+    """Whether a column before the ids holds row numbers, under a name such as "No." or R's "X"."""
+    is_named = _ROW_NUMBER_NAME.fullmatch(column.name) or re.fullmatch(r"X(\.\d)?", column.name)
+    if not is_named or ids.column is None or column.position >= ids.column.position:
+        return False
+    return _is_complete(table, column) and are_whole_numbers(table.cells(column))
+
+
 def detect_ids(table: Table, id_named: list[Column], calendar: dict[str, Column]) -> IdSource:
     """Where the ids are, if anywhere."""
     first = table.columns[0]
@@ -180,6 +194,10 @@ def detect_ids(table: Table, id_named: list[Column], calendar: dict[str, Column]
         return IdSource(later)
     if dated.exist:
         return dated
+    if {"year", "month"} <= calendar.keys() and GAPS.issuperset(
+        cells[0] for cells in map(table.cells, calendar.values())
+    ):
+        return IdSource(calendar["year"])  # a row of units, which reading the ids reports
     cells = table.cells(first)
     if is_id_name(table, first.name) or (leading and len(set(cells)) > 0.7 * len(cells)):
         return IdSource(first)  # meant as ids, so that reading them reports the repeat or the gap

@@ -7,15 +7,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, NoReturn
 
+import numpy as np
+
 from xcca._errors import InputError
 from xcca.tables._grid import Grid, TextGrid, count_cells, split_cells, spread
 from xcca.tables._limits import check_size
-from xcca.tables._numbers import is_number
+from xcca.tables._numbers import is_number, parse_either_mark, runs_one_way
 
 PROBE_ROWS = 100
 _MOST_TITLES = 1000
 # GEO begins its lines of metadata with an exclamation mark.
 _COMMENT_MARK = re.compile(r' *"?(#|![A-Za-z]+_)')
+_GCT_VERSION = re.compile(r"#1\.[23]\s*")
 _TYPE_NAME = re.compile(
     r"(?i)<?(categorical|numeric(al)?|number|continuous|discrete|nominal|ordinal|factor|string|str|text|chr"
     r"|character|int(eger)?\d*|float\d*|double|dbl|real|bool(ean)?|logical|date(time)?|object)>?|\d+[sdn]|[-=]{3,}"
@@ -96,6 +99,8 @@ def _without_comments(rows: list[str], numbers: list[int], width: int, has_heade
     marked = [_Row(number, rows[number - 1]) for number in numbers if is_marked(rows[number - 1])]
     hashed = [row for row in marked if row.text.lstrip().startswith("#")]
     comments = {row.number for row in marked}
+    if _GCT_VERSION.fullmatch(rows[numbers[0] - 1]):  # the next row gives the table's size
+        comments.update(numbers[1:2])
     plain = [number for number in numbers if number not in comments]
     start = plain[0] if plain else numbers[0] + 1
     below = [row for row in hashed if row.number >= start]
@@ -120,7 +125,7 @@ def _find_marked_header(above: list[_Row], probe: list[_Row], width: int, is_num
     """The header, if it is written as a comment, as numpy and QIIME write it."""
     if probe and is_numeric and probe[0].n_filled > width / 2:
         corner = probe[0].cells[0].lower()
-        if not probe[0].has_numbers or corner in ("", "id", "sample"):
+        if not probe[0].has_numbers or corner in ("", "id", "sample") or _heads_spectra(probe):
             return None
     candidates = []
     for row in above:
@@ -133,6 +138,14 @@ def _find_marked_header(above: list[_Row], probe: list[_Row], width: int, is_num
     # Below a header with the mark may come a row of units or types, or a sample that is commented out.
     glued = [row for row in candidates if re.match(r"#\w", row.text) and not row.has_numbers]
     return glued[0] if glued else candidates[-1] if candidates else None
+
+
+def _heads_spectra(rows: list[_Row]) -> bool:
+    """Whether the first row's numbers run one way, and lie far above those of the second."""
+    names, *below = (parse_either_mark(row.cells[1:PROBE_ROWS]) for row in rows[:2])
+    if names is None or len(names) < 2 or not below or below[0] is None or not runs_one_way(names):
+        return False
+    return bool(np.all(names.min() > 5 * np.abs(below[0])))
 
 
 def _names_types(row: _Row, following: _Row) -> bool:
@@ -155,12 +168,7 @@ def _count_titles(path: str, probe: list[_Row], width: int, has_header: bool) ->
             break
     # Short rows that an empty one sets apart are a preamble, such as "Operator,A. B.".
     is_set_apart = first_full > 0 and probe[first_full].number > probe[first_full - 1].number + 1
-    if has_header and first_full and not probe[first_full].has_numbers:
-        above = probe[first_full - 1].cells
-        gives_sizes = len(above) < width - 1 and all(map(str.isdigit, above))  # as in GCT
-        start = first_full if is_set_apart or gives_sizes else 0
-    else:
-        start = 0
+    start = first_full if has_header and is_set_apart and not probe[first_full].has_numbers else 0
     for position, row in enumerate(probe[start:-1], start):
         if not has_header:
             if row.has_numbers or 2 * row.n_filled > n_columns:

@@ -89,6 +89,16 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER[".", True].fullmatch(cell) or _NUMBER[",", True].fullmatch(cell))
 
 
+def parse_either_mark(cells: Sequence[str]) -> np.ndarray | None:
+    """Labels as numbers, with a point or a comma as their decimal mark. None if there is a word."""
+    return Notation(".", False).parse_all([cell.replace(",", ".") for cell in cells])
+
+
+def runs_one_way(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool(np.all(steps > 0) or np.all(steps < 0))
+
+
 def are_whole_numbers(cells: Sequence[str]) -> bool:
     """Whether the cells hold whole numbers from 0 on, and otherwise only gaps."""
     present = set(cells) - GAPS

@@ -1,18 +1,21 @@
 """From a rectangle to a table: which of the file's rows and columns are samples, variables or annotations."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 
-import numpy as np
-
 from xcca._errors import InputError, warn
+from xcca.labels.options import show_some
 from xcca.tables._layout import Rectangle
-from xcca.tables._numbers import Notation, is_number, is_quantity
+from xcca.tables._numbers import is_number, is_quantity, parse_either_mark, runs_one_way
 from xcca.tables._options import TableOptions
 from xcca.tables._selection import NameFinder
 from xcca.tables._table import Column, Table, probe_rows
 
-# What tables of genes, proteins, taxa, peaks and stations say about each row, beside the samples.
+# What tables of stations say about each station, beside its series.
+_PLACE_NAMES = r"(\w+:)?(lat(itude)?|lon(g(itude)?)?|elev(ation)?|alt(itude)?)|cpt:\w+|units?"
+PLACE_NAME = re.compile(_PLACE_NAMES, re.IGNORECASE)
+# What tables of genes, proteins, taxa and peaks say about each row, beside the samples.
 ANNOTATION_NAME = re.compile(
     r"(?i)((gene|transcript|effective|sequence|exon|row|average)[ _.]?)?"
     r"(length|chr(om(osome)?)?|start|end|stop|strand|pos(ition)?|gc([ _.]content)?|description|taxonomy"
@@ -20,7 +23,7 @@ ANNOTATION_NAME = re.compile(
     r"|log2?[ _.]?(fc|foldchange)"
     r"|basemean|reverse|(potential )?contaminant|mol\. weight.*|number of .*|(unique )?peptides"
     r"|entrez.*|(.*[ _.])?(tax|gene|row|protein|peptide)[ _.]?ids?|id"
-    r"|(\w+:)?(lat(itude)?|lon(g(itude)?)?|elev(ation)?|alt(itude)?)|cpt:\w+|units?)"
+    f")|{_PLACE_NAMES}"
 )
 _LIST = re.compile(r"\d[;|]\d")
 _BELOW_DETECTION = re.compile(r"(?i)<.*|n\.?[dq]\.?|b\.?[dq]\.?l\.?|l?lo[dq]|#.*[!?]")
@@ -48,6 +51,8 @@ def orient(path: str, rectangle: Rectangle, options: TableOptions) -> Table:
     names = grid.columns(rows, [names_at])[0]
     if not options.header and not _are_names(names):
         names, samples = [str(number) for number in range(len(rows))], file_columns
+    if len(set(names)) < len(names):
+        names = _number_repeats(path, names)
     if options.columns is not None:
         finder = NameFinder([header[position] for position in file_columns])
         chosen = finder.select(options.columns, f"{path} has no column")
@@ -57,12 +62,33 @@ def orient(path: str, rectangle: Rectangle, options: TableOptions) -> Table:
     return Table(path, rectangle, list(map(Column, rows, names)), samples, names_at, True, options.header)
 
 
+def _number_repeats(path: str, names: Sequence[str]) -> list[str]:
+    """Rows often share a gene's or a taxon's name. Repeated numbers are rather a sign of a sample."""
+    taken, counts = set(names), Counter[str]()
+    distinct, renamed = [], []
+    for name in names:
+        own = name
+        while counts[name] and name and not is_number(name) and own in taken:
+            own = f"{name}.{counts[name]}"
+            counts[name] += own in taken
+        counts[name] += 1
+        taken.add(own)
+        distinct.append(own)
+        renamed += [own] * (own != name)
+    if renamed:
+        warn(
+            f"{path}: some rows share a name, so the later ones are called {show_some(renamed, 3)}. To name "
+            "the features by another column, leave out those before it with drop=."
+        )
+    return distinct
+
+
 def _are_names(cells: Sequence[str]) -> bool:
     """Whether the first column of a file without a header holds words, or an axis such as wavelengths."""
     if 2 * sum(map(is_number, cells)) < len(cells):
         return True
-    numbers = Notation(".", False).parse_all([cell.replace(",", ".") for cell in cells])
-    return numbers is not None and len(cells) >= _SHORTEST_AXIS and abs(np.sign(np.diff(numbers)).mean()) == 1
+    numbers = parse_either_mark(cells)
+    return numbers is not None and len(cells) >= _SHORTEST_AXIS and runs_one_way(numbers)
 
 
 def find_annotations(table: Table, gaps: Collection[str]) -> dict[int, Sequence[str]]:
@@ -97,7 +123,8 @@ def find_annotations(table: Table, gaps: Collection[str]) -> dict[int, Sequence[
     for position, cells in zip(suspects, contents, strict=True):
         present = [cells[row] for row in rows if cells[row] not in gaps]
         words = [cell for cell in present if not is_number(cell)]
-        if all(map(_BELOW_DETECTION.fullmatch, words)):
+        is_blank_annotation = position in is_named and not present
+        if all(map(_BELOW_DETECTION.fullmatch, words)) and not is_blank_annotation:
             continue
         if position in is_named or _has_list(words):
             found[position] = cells

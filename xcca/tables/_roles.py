@@ -49,6 +49,7 @@ def assign_roles(whole: Table, table: Table, options: TableOptions, request: Com
     used = {ids.column, *(column for column in table.columns[:3] if _is_row_names(table, column))}
     used |= set(ids.parts) - text
     numbered = {*calendar.values(), *(column for column in id_named if _ids.holds_id_numbers(table, column))}
+    numbered |= {column for column in table.columns[:3] if _ids.numbers_the_rows(table, column, ids)}
     taken = used | set(chosen)
     return ColumnRoles(
         ids,
