@@ -405,7 +405,9 @@ def test_what_plain_xarray_opened_is_saved_without_its_manifest(path):
 @pytest.mark.parametrize("zarr_format", [2, 3])
 @pytest.mark.parametrize("kind", ["text", "object text", "nanoseconds", "durations", "noleap", "booleans"])
 def test_xarray_copies_a_store_and_appends_to_it(kind, zarr_format, path):
-    labels = objects("a", "b/c", "") if kind == "object text" else LABELS[kind]
+    # Labels that xarray itself can write.
+    dates = np.array(["2000-01-01T00:00:00.000000001", "NaT", "1950"], "M8[ns]")
+    labels = (LABELS | {"object text": objects("a", "b/c", ""), "nanoseconds": dates})[kind]
     result = make_result(n=len(labels)).assign_coords(sample=labels).assign(gaps=("mode", [np.nan] * 2))
     save(result, path, zarr_format=zarr_format)
     xr.open_zarr(path).to_zarr(path.with_name("copy.zarr"), zarr_format=zarr_format)
@@ -648,6 +650,16 @@ def test_every_format_version_still_opens(version):
     scores = xcca.transform(result, x=x, y=y)
     for name in ("x_scores", "y_scores"):
         xr.testing.assert_allclose(scores[name], result[name], rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.usefixtures("small_chunks")
+def test_damage_to_format_1_is_an_error(damage, path):
+    shutil.copytree(FIXTURES / "format_1.zarr", path)
+    assert load(path).x_scores.chunks is not None
+    DAMAGE[damage](path / "x_scores/0.0")
+    with pytest.raises(InputError, match="damaged"):
+        load(path)
 
 
 FITS = {

@@ -7,6 +7,7 @@ import os
 import re
 import shutil
 import tempfile
+import time
 import uuid
 import zlib
 from abc import ABC, abstractmethod
@@ -38,6 +39,8 @@ _DESKTOP_LITTER = {".DS_Store", "Thumbs.db"}
 _FORMAT_1_DRAFT = ".xcca-incoming"
 _CLAIMED = ".xcca-arrays"  # names the root's arrays while no manifest does
 _UNFINISHED = ".unfinished"
+
+_being_written: list[Path] = []  # a local draft, once for each write under way in this process
 
 
 class _Contents(NamedTuple):
@@ -166,6 +169,8 @@ class LocalFolder(Place):
         finally:
             self._discard(draft)
             self._settle()
+            while draft in _being_written:  # after a failure, dask does not wait for its other threads
+                time.sleep(0.01)
 
     def _swap(self, draft: Path, overwrite: bool) -> None:
         try:
@@ -381,11 +386,13 @@ def _start_folder(folder: Path, name: str, *, shared: bool) -> tuple[Keys, Write
 @contextmanager
 def _while_unfinished(folder: Path, name: str) -> Iterator[None]:
     """Guard a write to a local draft, which a failure or another save may have removed."""
-    if not (folder / _UNFINISHED).exists():
-        raise overtaken(name)
+    _being_written.append(folder)
     try:
-        yield
+        if (folder / _UNFINISHED).exists():
+            yield
     finally:
-        if not (folder / _UNFINISHED).exists():
-            shutil.rmtree(folder, ignore_errors=True)  # zarr has made it again
+        if is_gone := not (folder / _UNFINISHED).exists():
+            shutil.rmtree(folder, ignore_errors=True)  # zarr may have made it again
+        _being_written.remove(folder)
+        if is_gone:
             raise overtaken(name)
