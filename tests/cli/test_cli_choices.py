@@ -140,7 +140,7 @@ def test_months_and_lags(run, fields, flags, shift):
     series.insert(0, "YR", series.index.year)
     series.to_csv("index.txt", sep=" ", index=False)
     fields.sst.assign_coords(time=fields.time + np.timedelta64(14, "D")).to_netcdf("sst.nc")
-    run(f"fit sst.nc index.txt --dim time --align month {flags} -o r.zarr")
+    run(f"fit sst.nc index.txt --align month {flags} -o r.zarr")
     x, y = fields.sst.values.reshape(36, -1), fields.rain.values[:, 0]
     kept = np.arange(max(-shift, 0), 36 - max(shift, 0))
     assert_fits(xcca.cca(x[kept], y[kept + shift]))

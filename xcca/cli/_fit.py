@@ -38,6 +38,7 @@ def run(options: Mapping[str, Any]) -> None:
     with ExitStack() as files:
         opener = Opener(sources | sides, options, files)
         sets = opener.sets(names, keywords.get("dim", {}))
+        keywords |= {"dim": opener.dims} if opener.dims else {}
         keywords |= {keyword: opener.groups(keyword) for keyword in sides.keys() - {"confounds"}}
         if "confounds" in keywords:
             keywords["confounds"] = opener.confounds(keywords["confounds"])

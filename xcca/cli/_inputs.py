@@ -48,6 +48,7 @@ class Opener:
     def __init__(self, sources: Mapping[str, Source], options: Mapping[str, Any], files: ExitStack) -> None:
         self._sources, self._files = sources, files
         self._conditions = options.get("select", [])
+        self.dims: dict[str, Any] = {}  # the sets' sample dimensions, given or evident
         self._sets: dict[str, Any] = {}
         self._sample_dim: str | None = None
         self._table_options: dict[str, dict[str, Any]] = {
@@ -64,7 +65,11 @@ class Opener:
 
     def sets(self, names: Sequence[str], dims: Mapping[str, Any]) -> dict[str, Any]:
         """The sets. `dims` holds the sample dimensions that were given."""
-        sets = {name: self._set(name, dims.get(name)) for name in names}
+        opened = {name: self._set(name, dims.get(name)) for name in names if name not in self._table_options}
+        if not dims and len(opened) < len(names) and (time := _only_time_dim(list(opened.values()))):
+            dims = dict.fromkeys(names, time)
+        self.dims = dict(dims)
+        sets = {name: opened[name] if name in opened else self._set(name, dims.get(name)) for name in names}
         sets = _subset.select(sets, self._conditions)
         arrays = [data for name, data in sets.items() if name not in self._table_options]
         self._sample_dim = next((dim for dim in dims.values() if isinstance(dim, str)), None)
@@ -139,6 +144,20 @@ class Opener:
                     f"{name} and {other} have no sample in common, but the features of {name} are named like "
                     f"the samples of {other}. If they are its samples, pass --samples {name}={where}."
                 )
+
+
+def _only_time_dim(arrays: Sequence[Any]) -> str | None:
+    """The dimension along which fields pair with a table, if they have one of dates and none of samples."""
+    dated = {
+        str(dim)
+        for data in arrays
+        for dim, index in data.indexes.items()
+        if isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex)
+    }
+    are_fields = all(
+        len(data.dims) > 1 and dated <= {*data.dims} and "sample" not in data.dims for data in arrays
+    )
+    return dated.pop() if len(dated) == 1 and are_fields else None
 
 
 def _labels(table: xr.DataArray, dim: Any) -> set[str]:

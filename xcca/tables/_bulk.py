@@ -1,19 +1,19 @@
 """Many plain numbers at once, by the fastest parser at hand that rounds correctly.
 
-The cells come as one long column, since parsers spend more on starting a column than on a short one's cells.
+pandas is not among them: by default it misses the last digits and reads 0.00000000000000000123 as 0, and
+its exact mode takes four times as long. The cells come as one long column, since parsers spend more on
+starting a column than on a short one's cells.
 """
 
 import io
+import re
 from collections.abc import Collection
-from csv import QUOTE_NONE
 
 import numpy as np
-import pandas as pd
 from scipy.io import mmread
 
-# pandas gathers the digits in a float and scales by a power of ten, which is exact within these bounds.
-_LONGEST_EXACT_CELL = 15
-_SMALLEST_EXACT, _LARGEST_EXACT = 1e-8, 1e22
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
+_NUMBER_SHAPE = re.compile(rb" *[-+]?(0+\.?0*|\.0+)([eE][-+]?0+)? *")
 
 
 def parse_lines(text: str, count: int, decimal: str, gaps: Collection[str]) -> np.ndarray | None:
@@ -27,7 +27,7 @@ def parse_lines(text: str, count: int, decimal: str, gaps: Collection[str]) -> n
         try:
             values = _parse_with_arrow(content, gaps)
         except ImportError:
-            values = _parse_with_pandas(content, gaps)
+            values = _parse_with_scipy(content, count, gaps)
     except ValueError:
         return None
     return values if values.size == count else None
@@ -46,32 +46,17 @@ def _parse_with_arrow(content: bytes, gaps: Collection[str]) -> np.ndarray:
     return table["cell"].to_numpy()
 
 
-def _parse_with_pandas(content: bytes, gaps: Collection[str]) -> np.ndarray:
-    cells = pd.read_csv(
-        io.BytesIO(content), sep="\t", names=["cell"], quoting=QUOTE_NONE, skip_blank_lines=False,
-        na_values=list(gaps), keep_default_na=False, low_memory=False,
-    )["cell"]  # fmt: skip
-    if cells.dtype.kind not in "if":
-        raise ValueError("there are words")
-    values = cells.to_numpy(np.float64, copy=True)
-    if cells.dtype.kind == "i":
-        return values
-    characters = np.frombuffer(content, np.uint8)
-    lengths = np.diff(np.flatnonzero(characters == ord("\n")), prepend=-1)
-    sizes = np.abs(values)
-    is_inexact = (lengths - 1 > _LONGEST_EXACT_CELL) | (sizes > _LARGEST_EXACT)
-    is_inexact |= (sizes > 0) & (sizes < _SMALLEST_EXACT)
-    is_inexact &= np.isfinite(values)
-    if is_inexact.any():
-        chosen = characters[np.repeat(is_inexact, lengths) & (characters != ord("+"))]
-        values[is_inexact] = _parse_exactly(chosen.tobytes(), int(is_inexact.sum()))
-    return values
-
-
-def _parse_exactly(content: bytes, count: int) -> np.ndarray:
-    """Lines that are known to be numbers, as a Matrix Market file.
-
-    scipy's reader of those rounds correctly at a fifth of the cost of `float`, but would accept 1-2 as 1.
-    """
-    header = f"%%MatrixMarket matrix array real general\n{count} 1\n".encode()
-    return mmread(io.BytesIO(header + content)).ravel()
+def _parse_with_scipy(content: bytes, count: int, gaps: Collection[str]) -> np.ndarray:
+    """The lines as a Matrix Market file, whose reader would take 1-2 for 1, so they are checked first."""
+    # With every digit as 0, a great many cells have only a few shapes.
+    shapes = set(content[:-1].translate(_DIGITS_TO_ZERO).split(b"\n"))
+    content = b"\n" + content
+    for shape in shapes:
+        if _NUMBER_SHAPE.fullmatch(shape):
+            continue
+        if b"0" in shape or shape.decode().strip() not in gaps:
+            raise ValueError("there are words")
+        for _ in range(2):  # neighbours share a line end, so one pass takes every other
+            content = content.replace(b"\n" + shape + b"\n", b"\nnan\n")
+    header = f"%%MatrixMarket matrix array real general\n{count} 1".encode()
+    return mmread(io.BytesIO(header + content.replace(b"+", b""))).ravel()
