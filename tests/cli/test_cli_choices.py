@@ -146,6 +146,13 @@ def test_months_and_lags(run, fields, flags, shift):
     assert_fits(xcca.cca(x[kept], y[kept + shift]))
 
 
+def test_a_time_of_day_is_joined_to_its_date(run, fields):
+    series = fields.rain.isel(lat=0).to_pandas().add_prefix("c")
+    series.rename_axis("date").assign(time="00:00").to_csv("index.csv")
+    run("fit both.nc:sst index.csv --dim time -o r.zarr")
+    assert_fits(xcca.cca(fields.sst, series, dim="time"))
+
+
 def test_ambiguous_dates_take_a_format(run, refused, fields):
     series = fields.rain.isel(lat=0).to_pandas().add_prefix("c")
     series.to_csv("index.csv", date_format="%d/%m/%Y")

@@ -203,6 +203,11 @@ def test_a_total_is_known_by_its_values(read):
         read("a,b\n1.5,2\n2.5,3\n1,7\n5,12\n")
 
 
+@pytest.mark.parametrize("content", ["a\n1.5\n#N/A\n2.5\n", "a,b\n1.5,1\n#N/A,#N/A\n2.5,1\n"])
+def test_a_gap_from_a_spreadsheet_is_no_comment(read, content):
+    np.testing.assert_array_equal(read(content)[:, 0], [1.5, np.nan, 2.5])
+
+
 def test_states_and_numbered_ids_are_samples(read):
     assert len(read("state,a\nSD,1.5\nND,2\nMAX,3\n")) == 3
     assert labels(read("id,a\n#1,1.5\n#2,2\n#3,3\n"))[0] == ["#1", "#2", "#3"]

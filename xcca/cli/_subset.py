@@ -10,13 +10,13 @@ import xarray as xr
 
 from xcca._errors import InputError
 from xcca.cli import _values
+from xcca.labels.coordinates import is_longitude
 from xcca.labels.dates import parse_text_dates
 from xcca.labels.options import show_some
 from xcca.tables._selection import NameFinder
 
 _CONDITION = re.compile(r"(?:(?P<set_name>[^:=,]+):)?(?P<coordinate>[^:=,]+)=(?P<values>.+)", re.DOTALL)
 _DATE_BOUND = re.compile(r"(\d{4}(-\d\d(-\d\d([T ]\d\d(:\d\d){0,2})?)?)?)?")
-_LONGITUDE_NAME = re.compile(r"(?i)(nav_)?lon(gitude)?")
 
 Data = xr.DataArray | xr.Dataset
 
@@ -115,9 +115,7 @@ def _within(labels: xr.DataArray, first: str, last: str, condition: _Condition) 
     values = labels.values.ravel().astype(float)
     # In single precision, the label 10.1 lies just above the bound 10.1.
     slack = 4 * np.finfo(labels.dtype).eps * np.abs(values) if labels.dtype.kind == "f" else 0
-    units = str(labels.attrs.get("units", "")).lower()
-    is_longitude = _LONGITUDE_NAME.fullmatch(str(labels.name)) or re.fullmatch(r"degrees?_?e(ast)?", units)
-    if is_longitude and first and last:
+    if is_longitude(labels.name, labels.attrs) and first and last:
         return (values - low + slack) % 360 <= (high - low if low <= high else (high - low) % 360) + 2 * slack
     return (values >= min(low, high) - slack) & (values <= max(low, high) + slack)
 

@@ -101,7 +101,7 @@ def check_header(table: Table, numeric: NumericColumns, *, is_confirmed: bool) -
     if not is_confirmed:
         rows_above = table.rectangle.row_numbers[0] - 1
         raise InputError(f"{problem} {remedy}, or pass skip_rows={rows_above} if these are the names.")
-    if not table.transposed and np.any(names % 1) and not runs_one_way(names):
+    if not table.transposed and np.any(names != names.round()) and not runs_one_way(names):
         warn(f"{problem} {remedy}.")
 
 

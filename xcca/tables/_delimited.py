@@ -8,8 +8,9 @@ import re
 from collections.abc import Sequence
 
 from xcca._errors import InputError
-from xcca.tables._grid import join_cells, spread
-from xcca.tables._layout import PROBE_ROWS, is_marked, usual_width
+from xcca.tables._comments import is_marked
+from xcca.tables._grid import PROBE_ROWS, join_cells, spread
+from xcca.tables._layout import usual_width
 from xcca.tables._numbers import is_number
 
 # Ties go to the earlier: commas and semicolons turn up inside cells, tabs hardly ever.

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xcca._errors import warn
+from xcca.tables._comments import is_marked
 from xcca.tables._orientation import ANNOTATION_NAME, PLACE_NAME
 from xcca.tables._table import Column, Table
 
@@ -59,7 +60,7 @@ def _find_by_name(labels: Sequence[str], annotation_name: re.Pattern[str]) -> li
     if found:
         found += [place for place, label in enumerate(labels) if _SHORT_SUMMARY.fullmatch(label)]
     found += [place for place, label in enumerate(labels) if annotation_name.fullmatch(label)]
-    commented = [place for place, label in enumerate(labels) if label.startswith("#")]
+    commented = [place for place, label in enumerate(labels) if is_marked(label)]
     found += commented if 2 * len(commented) < len(labels) else []
     counts = Counter(labels[place] for place in found)
     return [place for place in found if counts[labels[place]] == 1] if len(found) < len(labels) else []

@@ -5,13 +5,16 @@ memory than the file, and rows can be joined and handed to a parser as they are.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from operator import itemgetter
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from xcca.tables._numbers import Notation
+from xcca.tables._numbers import Notation, is_number
 
+PROBE_ROWS = 100
 _BLOCK_CELLS = 2**16
 _T = TypeVar("_T")
 
@@ -21,6 +24,28 @@ class ParsedCells(NamedTuple):
 
     values: np.ndarray
     is_word: np.ndarray
+
+
+@dataclass(frozen=True)
+class FileRow:
+    """One row of a file, which is split into cells only if they are needed."""
+
+    number: int
+    text: str
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return split_cells(self.text)
+
+    @property
+    def n_filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether there is a number near either end."""
+        ends = self.text.split("\n", PROBE_ROWS)[:PROBE_ROWS] + self.text.rsplit("\n", PROBE_ROWS)[1:]
+        return any(is_number(cell.strip()) for cell in ends)
 
 
 class Grid(Protocol):

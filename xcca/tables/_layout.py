@@ -3,22 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, NoReturn
 
-import numpy as np
-
 from xcca._errors import InputError
-from xcca.tables._grid import Grid, TextGrid, count_cells, split_cells, spread
+from xcca.tables._comments import is_marked, without_comments
+from xcca.tables._grid import PROBE_ROWS, FileRow, Grid, TextGrid, count_cells, spread
 from xcca.tables._limits import check_size
-from xcca.tables._numbers import is_number, parse_either_mark, runs_one_way
+from xcca.tables._numbers import is_number
 
-PROBE_ROWS = 100
 _MOST_TITLES = 1000
-# GEO begins its lines of metadata with an exclamation mark.
-_COMMENT_MARK = re.compile(r' *"?(#|![A-Za-z]+_)')
-_GCT_VERSION = re.compile(r"#1\.[23]\s*")
 _TYPE_NAME = re.compile(
     r"(?i)<?(categorical|numeric(al)?|number|continuous|discrete|nominal|ordinal|factor|string|str|text|chr"
     r"|character|int(eger)?\d*|float\d*|double|dbl|real|bool(ean)?|logical|date(time)?|object)>?|\d+[sdn]|[-=]{3,}"
@@ -32,31 +25,6 @@ class Rectangle(NamedTuple):
     row_numbers: Sequence[int]  # as an editor or a spreadsheet shows them
     empty_rows: Sequence[int] = ()  # those that were left out, but could be a sample with only gaps
     lacks_first_name: bool = False  # whether the header was one cell short, as R writes it
-
-
-@dataclass(frozen=True)
-class _Row:
-    """One row of a file, which is split into cells only if they are needed."""
-
-    number: int
-    text: str
-
-    @cached_property
-    def cells(self) -> list[str]:
-        return split_cells(self.text)
-
-    @property
-    def n_filled(self) -> int:
-        return len(self.cells) - self.cells.count("")
-
-    @property
-    def has_numbers(self) -> bool:
-        return any(map(is_number, self.cells[:PROBE_ROWS] + self.cells[-PROBE_ROWS:]))
-
-
-def is_marked(line: str) -> bool:
-    """Whether a line begins as a comment does."""
-    return line[:1] in '#!" ' and bool(_COMMENT_MARK.match(line))
 
 
 def usual_width(widths: Sequence[int]) -> int:
@@ -79,76 +47,24 @@ def cut_out_table(path: str, rows: list[str], *, has_header: bool, find_start: b
     plain = [number for number in filled if not is_marked(rows[number - 1])]
     width = usual_width([count_cells(rows[number - 1]) for number in spread(plain or filled, PROBE_ROWS)])
     check_size(path, n_rows=len(filled), n_columns=width)
-    numbers = filled if len(plain) == len(filled) else _without_comments(rows, filled, width, has_header)
+    numbers = filled if len(plain) == len(filled) else without_comments(rows, filled, width, has_header)
     if find_start and numbers:
-        probe = [_Row(number, rows[number - 1]) for number in numbers[:_MOST_TITLES]]
+        probe = [FileRow(number, rows[number - 1]) for number in numbers[:_MOST_TITLES]]
         numbers = numbers[_count_titles(path, probe, width, has_header) :]
     if len(numbers) <= has_header:
         raise InputError(f"{path} has a header but no samples. Check the file, delimiter= and skip_rows=.")
     if has_header:
-        header, body = _Row(numbers[0], rows[numbers[0] - 1]), numbers[1:]
-        if len(body) > 1 and _names_types(_Row(body[0], rows[body[0] - 1]), _Row(body[1], rows[body[1] - 1])):
+        header, body = FileRow(numbers[0], rows[numbers[0] - 1]), numbers[1:]
+        if len(body) > 1 and _names_types(
+            FileRow(body[0], rows[body[0] - 1]), FileRow(body[1], rows[body[1] - 1])
+        ):
             body = body[1:]
     else:
-        header, body = _Row(numbers[0], "\n".join(map(str, range(width)))), numbers
+        header, body = FileRow(numbers[0], "\n".join(map(str, range(width)))), numbers
     return _make_rectangular(path, rows, header, body, has_header)
 
 
-def _without_comments(rows: list[str], numbers: list[int], width: int, has_header: bool) -> list[int]:
-    """Leave out the rows that begin as comments do, unless they are the header or hold a sample."""
-    marked = [_Row(number, rows[number - 1]) for number in numbers if is_marked(rows[number - 1])]
-    hashed = [row for row in marked if row.text.lstrip().startswith("#")]
-    comments = {row.number for row in marked}
-    if _GCT_VERSION.fullmatch(rows[numbers[0] - 1]):  # the next row gives the table's size
-        comments.update(numbers[1:2])
-    plain = [number for number in numbers if number not in comments]
-    start = plain[0] if plain else numbers[0] + 1
-    below = [row for row in hashed if row.number >= start]
-    above = [row for row in hashed if row.number < start]
-    probe = [_Row(number, rows[number - 1]) for number in plain[:3]] + below[:2]
-    is_numeric = any(row.has_numbers for row in probe)
-    if has_header and (header := _find_marked_header(above, probe, width, is_numeric)):
-        rows[header.number - 1] = header.text
-        comments.remove(header.number)
-        below = [row for row in hashed if row.number > header.number]
-    elif not has_header:
-        below = hashed
-    are_ids = 2 * sum(len(row.cells) == width > 1 for row in below) > len(plain) + len(below) - 1
-    for row in below:
-        fits = len(row.cells) == width and not row.text.startswith("#q2:")
-        if (are_ids and row.has_numbers) or (fits and (row.has_numbers if is_numeric else row.n_filled > 1)):
-            comments.remove(row.number)
-    return [number for number in numbers if number not in comments]
-
-
-def _find_marked_header(above: list[_Row], probe: list[_Row], width: int, is_numeric: bool) -> _Row | None:
-    """The header, if it is written as a comment, as numpy and QIIME write it."""
-    if probe and is_numeric and probe[0].n_filled > width / 2:
-        corner = probe[0].cells[0].lower()
-        if not probe[0].has_numbers or corner in ("", "id", "sample") or _heads_spectra(probe):
-            return None
-    candidates = []
-    for row in above:
-        text = re.sub(r"^\s*#+ +", "", row.text)
-        row = _Row(
-            row.number, text.partition("\n")[2] if row.cells[0] == "#" and len(row.cells) > width else text
-        )
-        if len(row.cells) == width and 2 * row.n_filled > width and not row.text.startswith("#q2:"):
-            candidates.append(row)
-    # Below a header with the mark may come a row of units or types, or a sample that is commented out.
-    glued = [row for row in candidates if re.match(r"#\w", row.text) and not row.has_numbers]
-    return glued[0] if glued else candidates[-1] if candidates else None
-
-
-def _heads_spectra(rows: list[_Row]) -> bool:
-    """Whether the first row's numbers run one way, and lie far above those of the second."""
-    names, *below = (parse_either_mark(row.cells[1:PROBE_ROWS]) for row in rows[:2])
-    if names is None or len(names) < 2 or not below or below[0] is None or not runs_one_way(names):
-        return False
-    return bool(np.all(names.min() > 5 * np.abs(below[0])))
-
-
-def _names_types(row: _Row, following: _Row) -> bool:
+def _names_types(row: FileRow, following: FileRow) -> bool:
     """Whether a row under the header gives each column's type."""
     names = [cell for cell in row.cells[1:] if cell]
     return (
@@ -159,7 +75,7 @@ def _names_types(row: _Row, following: _Row) -> bool:
     )
 
 
-def _count_titles(path: str, probe: list[_Row], width: int, has_header: bool) -> int:
+def _count_titles(path: str, probe: list[FileRow], width: int, has_header: bool) -> int:
     """The number of rows above the table: those that are much shorter or emptier than it."""
     first_full = next((place for place, row in enumerate(probe) if count_cells(row.text) >= width), 0)
     n_columns = 0
@@ -181,7 +97,7 @@ def _count_titles(path: str, probe: list[_Row], width: int, has_header: bool) ->
     return len(probe) - 1
 
 
-def _names_second_column(path: str, row: _Row, below: list[_Row]) -> bool:
+def _names_second_column(path: str, row: FileRow, below: list[FileRow]) -> bool:
     """Whether a lone cell above two columns is R's header for row names and one variable, or a title."""
     following = below[0]
     if following.n_filled == 1 or following.number > row.number + 1:
@@ -198,7 +114,7 @@ def _names_second_column(path: str, row: _Row, below: list[_Row]) -> bool:
 
 
 def _make_rectangular(
-    path: str, rows: list[str], header: _Row, body: list[int], has_header: bool
+    path: str, rows: list[str], header: FileRow, body: list[int], has_header: bool
 ) -> Rectangle:
     """Rows of one width. Only empty cells at the end may differ."""
     texts = [rows[number - 1] for number in body]
@@ -211,7 +127,7 @@ def _make_rectangular(
         and any(text.rpartition("\n")[2].strip() for text in longer)
     )
     if lacks_first_name:
-        header = _Row(header.number, "\n" + header.text)
+        header = FileRow(header.number, "\n" + header.text)
     width = len(header.cells)
     n_named = max(position for position, name in enumerate(header.cells, 1) if name)
     for position in (position for position, own in enumerate(widths) if own != width):
@@ -229,11 +145,11 @@ def _make_rectangular(
 
 
 def _refuse_uneven(
-    path: str, rows: list[str], header: _Row, rest: list[int], has_header: bool, *, is_first: bool
+    path: str, rows: list[str], header: FileRow, rest: list[int], has_header: bool, *, is_first: bool
 ) -> NoReturn:
     """Name the first of the rows `rest`, which does not fit, and the options that would read the file."""
-    row, width = _Row(rest[0], rows[rest[0] - 1]), len(header.cells)
-    later = [_Row(number, rows[number - 1]) for number in rest[:_MOST_TITLES]]
+    row, width = FileRow(rest[0], rows[rest[0] - 1]), len(header.cells)
+    later = [FileRow(number, rows[number - 1]) for number in rest[:_MOST_TITLES]]
     own_width = usual_width([count_cells(other.text) for other in later]) if is_first else width
     fitting = [other for other in later if count_cells(other.text) == own_width]
     last_sample = next(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from xcca._errors import InputError, warn
 from xcca.tables import _ids
-from xcca.tables._calendar import find_calendar_columns
+from xcca.tables._calendar import compose_dates, find_calendar_columns
+from xcca.tables._labels import as_integers
 from xcca.tables._numbers import is_number
 from xcca.tables._options import CommandRequest, TableOptions
 from xcca.tables._selection import NameFinder
@@ -35,6 +36,8 @@ def assign_roles(whole: Table, table: Table, options: TableOptions, request: Com
     if request.variables is not None:
         calendar = {part: column for part, column in calendar.items() if column not in by_name}
     index = given_index(whole, options, request)
+    if options.index == "auto" and index in calendar.values() and compose_dates(table, calendar) is not None:
+        index = None  # the column that is named like the dimension is only a part of the dates
     is_detected = index is None and options.index == "auto"
     ids = _ids.detect_ids(table, id_named, calendar) if is_detected else _ids.IdSource(index)
     if is_detected and ids.column in text and len(set(table.cells(ids.column))) < len(table.samples):
@@ -124,6 +127,5 @@ def _choose(
 def _is_row_names(table: Table, column: Column) -> bool:
     """Whether the column holds the row names or row numbers that a program wrote, which are no variable."""
     return _ids.is_placeholder(column) and (
-        column == table.columns[0]
-        or (bool(column.name) and _ids.as_integers(table.cells(column)) is not None)
+        column == table.columns[0] or (bool(column.name) and as_integers(table.cells(column)) is not None)
     )

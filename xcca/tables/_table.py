@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from xcca._errors import InputError
-from xcca.tables._grid import ParsedCells, spread
-from xcca.tables._layout import PROBE_ROWS, Rectangle
+from xcca.tables._grid import PROBE_ROWS, ParsedCells, spread
+from xcca.tables._layout import Rectangle
 from xcca.tables._numbers import Notation, is_number
 
 _LOAD_CELLS = 2**20
