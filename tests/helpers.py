@@ -12,6 +12,10 @@ import xarray as xr
 
 from xcca.engine import tiles as blocks
 from xcca.routes import choice as routes
+from xcca.summary.confounds import ConfoundFit
+from xcca.summary.joint import SetColumns
+from xcca.summary.rows import Rows
+from xcca.summary.samples import RowSamples, variance_floor
 
 SYNTHETIC = json.loads((Path(__file__).parent / "fixtures" / "synthetic.json").read_text())
 
@@ -65,11 +69,13 @@ def route(name):
     """Take a route whatever the shapes, in tiles so small that every merge is used."""
 
     def plan(job):
-        if name == "tall" or job.as_matrix:
+        if name == "tall" or job.needs.matrix:
             return routes.tall_plan(job)
         if name == "large":
-            return routes.large_plan(job, list(job.n_pcs))
-        return routes.wide_plan(job, [index for index in range(len(job.sets)) if index not in job.held])
+            return routes.large_plan(job, list(job.needs.n_pcs))
+        return routes.wide_plan(
+            job, [index for index in range(len(job.sets)) if index not in job.needs.features]
+        )
 
     with mock.patch.object(routes, "choose_plan", plan), mock.patch.object(blocks, "TILE_VALUES", 48):
         yield
@@ -100,6 +106,23 @@ class Reads:
         return set(self.counts.values())
 
 
+def row_samples(tables, groups=None, components=(False, False)):
+    """Tables as reduced samples, without a read. Those marked as `components` stand for a wide set."""
+    values = np.hstack(tables)
+    (n, width), sets = values.shape, []
+    for name, table, rotated in zip("xyz", tables, components, strict=False):
+        p = table.shape[1]
+        sets.append(SetColumns(name, p, p, None if rotated else np.arange(p), np.ones(p)))
+    return RowSamples(
+        sets=sets,
+        removed=ConfoundFit(np.zeros(width), np.empty((0, width))),
+        floor=variance_floor(0.0, values.var(axis=0)),
+        rows=Rows.complete(values, np.ones(n), np.empty((n, 0))),
+        row_groups=np.zeros(n, int) if groups is None else groups,
+        as_tables=True,
+    )
+
+
 def inverse_root(matrix):
     values, vectors = np.linalg.eigh(matrix)
     return vectors / np.sqrt(values) @ vectors.T
@@ -123,13 +146,29 @@ def literal_cca(x, y, ridge=(0, 0), n_pcs=(None, None)):
     return values, bases[0] @ roots[0] @ left, bases[1] @ roots[1] @ right.T
 
 
+def literal_residuals(table, design, training, testing=()):
+    """Each feature less its regression over the training samples that hold it; a gap is a residual of 0.
+
+    Categories that those lack are centred on the `testing` samples.
+    """
+    residuals = np.zeros_like(table)
+    for column, values in enumerate(table.T):
+        taught, tested = (np.zeros(len(table), bool) for _ in range(2))
+        taught[training], tested[np.asarray(testing, int if len(testing) == 0 else None)] = True, True
+        taught, tested = taught & ~np.isnan(values), tested & ~np.isnan(values)
+        left = values - design @ np.linalg.lstsq(design[taught], values[taught])[0]
+        for indicator in design.T[~design[taught].any(axis=0) & design[tested].any(axis=0)] > 0:
+            left[indicator] -= left[indicator & tested].mean()
+        residuals[:, column] = np.nan_to_num(left)
+    return residuals
+
+
 def literal_score(x, y, splits, ridge=(0, 0), n_pcs=(None, None), modes=1, confounds=None):
-    """The cross-validation score from a refit on each fold. Gaps take the training mean."""
+    """The cross-validation score from a refit on each fold, with gaps treated as under "mean"."""
     design = np.ones((len(x), 1)) if confounds is None else np.column_stack([np.ones(len(x)), confounds])
     u, v = [], []
     for training, testing in splits:
-        filled = [np.where(np.isnan(table), np.nanmean(table[training], axis=0), table) for table in (x, y)]
-        rx, ry = (table - design @ np.linalg.lstsq(design[training], table[training])[0] for table in filled)
+        rx, ry = (literal_residuals(table, design, training, testing) for table in (x, y))
         _, a, b = literal_cca(rx[training], ry[training], ridge, n_pcs)
         u.append(rx[testing] @ a[:, :modes])
         v.append(ry[testing] @ b[:, :modes])

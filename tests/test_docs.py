@@ -45,8 +45,12 @@ def test_every_attribute_is_described():
 
 
 def test_the_api_page_lists_exactly_the_public_names():
-    public = [name for name in xcca.__all__ if name not in ("__version__", "plot", "solvers")]
-    public += [f"{module}.{name}" for module in ("plot", "solvers") for name in getattr(xcca, module).__all__]
+    public = [name for name in xcca.__all__ if name not in ("__version__", "estimators", "plot", "solvers")]
+    public += [
+        f"{module}.{name}"
+        for module in ("estimators", "plot", "solvers")
+        for name in getattr(xcca, module).__all__
+    ]
     text = read("api.md")
     assert sorted(re.findall(r"(?m)^\.\. auto\w+:: xcca\.(\S+)$", text)) == sorted(public)
     assert sorted(re.findall(r"(?m)^\| `([\w.]+)", text)) == sorted(public)

@@ -7,6 +7,7 @@ from xcca._errors import InputError, XccaWarning
 from xcca._version import __version__
 
 if typing.TYPE_CHECKING:
+    from xcca import estimators as estimators
     from xcca import plot as plot
     from xcca import solvers as solvers
     from xcca.methods.correlations import correlations as correlations
@@ -32,7 +33,7 @@ if typing.TYPE_CHECKING:
     from xcca.validation.significance import significance as significance
 
 # Names are loaded on first use, so that the command starts at once and only figures load matplotlib.
-_MODULES = ("plot", "solvers")
+_MODULES = ("estimators", "plot", "solvers")
 _FUNCTIONS = {
     "methods.sparse.additional": ["additional_correlation"],
     "results.apply": ["predict", "reconstruct", "select", "transform"],

@@ -14,7 +14,7 @@ from helpers import assert_close, assert_same_fit, related, route, uneven, with_
 import xcca
 from xcca.engine import execute, progress, scratch
 from xcca.engine.memory import memory_limit
-from xcca.methods.ridge import folds as search
+from xcca.methods.ridge import search
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best", "error:Sending large graph")
 FITS = {

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import row_samples
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -14,11 +15,10 @@ from xcca.linalg.dense import dense_vectors
 from xcca.linalg.lanczos import Grid, top_vectors
 from xcca.linalg.leading import leading_vectors
 from xcca.linalg.tridiagonal import top_pair
-from xcca.methods.ridge import search
-from xcca.methods.ridge.search import Candidates, default_ridges, held_out_sums, pooled_score, zoom
+from xcca.methods.ridge import cells as search
+from xcca.methods.ridge.cells import Candidates, default_ridges, held_out_sums, zoom
 from xcca.summary.folds import contiguous_folds
-from xcca.summary.joint import Tables
-from xcca.summary.samples import SampleTables, fold_joints
+from xcca.summary.resampling import CrossValidation, pooled_correlation
 
 
 def with_values(values, n_rows, seed=0):
@@ -160,20 +160,25 @@ def test_tridiagonal_pairs_whatever_the_guess(size, guess):
         assert_allclose(vectors[:, cell], vector, rtol=0, atol=3e-14 / vector[0])
 
 
-def joint_of(x, y):
+def samples_of(x, y, groups=None):
     tables = [table - table.mean(axis=0) for table in (x, y)]
     rotated = [table.shape[1] > len(table) for table in tables]
     for index in np.flatnonzero(rotated):
         values, vectors = eigen(tables[index] @ tables[index].T)
         tables[index] = vectors * np.sqrt(values)
-    return Tables(tables, [np.ones(table.shape[1]) for table in tables], rotated, len(x), len(x) - 1)
+    return row_samples(tables, groups, rotated)
+
+
+def joint_of(x, y):
+    samples = samples_of(x, y)
+    return samples.train(samples.whole()).joint
 
 
 def searched(x, y, n_folds, x_grid, y_grid, n_modes=1, rows=slice(None)):
     folds = contiguous_folds(len(x), n_folds, 0)
-    samples = SampleTables(joint_of(x, y), np.empty((len(x), 0)), folds.runs.expand())
-    joints = fold_joints(samples, folds, range(n_folds))
-    return pooled_score(sum(held_out_sums(*pair, x_grid, y_grid, n_modes, rows) for pair in joints))
+    splits = CrossValidation(samples_of(x, y, folds.runs.expand()), folds).splits(range(n_folds))
+    sums = sum(held_out_sums(s.training, s.held_out, x_grid, y_grid, n_modes, rows) for s in splits)
+    return pooled_correlation(sums).mean(axis=0)
 
 
 def refitted(x, y, n_folds, ridges, n_pcs, n_modes):

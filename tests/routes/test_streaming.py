@@ -61,7 +61,7 @@ def test_chunks_that_run_the_wrong_way_go_through_a_scratch_store(
     assert_same_fit(result, xcca.cca_cv(x, y, ridge=[1, 10], cv=3))
 
 
-@pytest.mark.parametrize("stage", ["wide.gram_products", "wide_summary.streamed_rows"])
+@pytest.mark.parametrize("stage", ["wide.gram_products", "wide_route.block_stats"])
 def test_an_interrupt_leaves_no_scratch_store(scratch_folder, monkeypatch, stage):
     def interrupt(*_):
         assert list(scratch_folder.iterdir())

@@ -201,7 +201,7 @@ def test_a_perfect_mode_that_only_clipping_makes_is_warned_of():
 
 
 def test_slow_pairwise_work_on_wide_data_is_announced(monkeypatch):
-    monkeypatch.setattr("xcca.routes.choice._SLOW_PAIRS", 1000)
+    monkeypatch.setattr("xcca.routes.choice._SLOW_PAIRS_SECONDS", 0)
     x, y = related(20, (30, 2))
     x[0, 0] = np.nan
     with pytest.warns(xcca.XccaWarning, match="missing='mean' is far faster"):

@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 
 import xcca
 from xcca.engine import execute
-from xcca.summary.draws import Groups, Series, generator
+from xcca.summary.draws import GroupedSamples, OrderedSamples, generator
 from xcca.validation.intervals import percentile_limits
 
 quick = partial(xcca.bootstrap, n_resamples=12, confidence=0.8)
@@ -77,7 +77,8 @@ def test_limits_are_those_of_literal_refits(name, n_confounds, widths, penalties
         result, fit = quick(uneven(x), y, **options), xcca.cca(x, y, **options)
     assert_same_fit(result.drop_vars(LIMITS), fit)
     refits = [
-        literal_refit(result, (x[at], y[at]), confounds[at], **penalties) for at in resamples(Series(36))
+        literal_refit(result, (x[at], y[at]), confounds[at], **penalties)
+        for at in resamples(OrderedSamples(36))
     ]
     assert_limits(result, refits)
 
@@ -87,7 +88,7 @@ def test_each_resample_treats_its_gaps_as_a_fit_does(missing):
     x, y = related(300)
     x, y = with_gaps(x, 0.02), with_gaps(y, 0.02, seed=1)
     result, refits = quick(x, y, missing=missing, n_modes=1), []
-    for rows in resamples(Series(300)):
+    for rows in resamples(OrderedSamples(300)):
         fit = xcca.cca(x[rows], y[rows], missing=missing, n_modes=1)
         sign = np.sign(np.vdot(fit.x_loadings, result.x_loadings))
         refits.append((fit.correlation.values, sign * fit.x_loadings.values, sign * fit.y_loadings.values))
@@ -106,9 +107,9 @@ def test_modes_that_swap_are_matched():
 
 def test_groups_are_drawn_whole_and_runs_wrap_around():
     labels = np.arange(23) % 6
-    counts = np.bincount(Groups(labels).resample(generator(0, 1)), minlength=23)
+    counts = np.bincount(GroupedSamples(labels).resample(generator(0, 1)), minlength=23)
     assert (counts == counts[labels]).all() and counts[:6].sum() == 6 and counts.max() > 1
-    rows = Series(23, 5).resample(generator(0, 1))
+    rows = OrderedSamples(23, 5).resample(generator(0, 1))
     assert len(rows) == 23 and (np.delete(np.diff(rows), np.s_[4::5]) % 23 == 1).all()
 
 
@@ -117,7 +118,7 @@ def test_blocks_of_unequal_size_follow_the_samples_that_count(name):
     x, y = related(51)
     y[7] = np.nan
     family, kept = np.arange(51) % 14, np.delete(np.arange(51), 7)
-    for blocks, drawn in [(family, Groups(family[kept])), (4, Series(50, 4))]:
+    for blocks, drawn in [(family, GroupedSamples(family[kept])), (4, OrderedSamples(50, 4))]:
         with route(name):
             result = quick(x, y, blocks=blocks)
         rows = [kept[at] for at in resamples(drawn)]

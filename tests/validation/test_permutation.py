@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 import xcca
 from xcca.engine import execute
 from xcca.linalg.largest import largest_singular_values
-from xcca.summary.draws import Groups, Series, generator
+from xcca.summary.draws import GroupedSamples, OrderedSamples, generator
 from xcca.validation.stepwise import canonical_variates, uncorrelated_residuals
 
 quick = partial(xcca.permutation_test, n_permutations=19)
@@ -42,7 +42,7 @@ def test_the_first_mode_is_a_refit_of_each_permutation(name, widths, penalties):
     x, y = related(30, widths)
     with route(name):
         result, fit = quick(x, y, n_modes=2, **penalties), xcca.cca(x, y, n_modes=2, **penalties)
-    assert_close(result.null_correlation.sel(mode=1), literal_null(x, y, Series(30), **penalties))
+    assert_close(result.null_correlation.sel(mode=1), literal_null(x, y, OrderedSamples(30), **penalties))
     assert_same_fit(result.drop_vars(["p_value", "null_correlation"]), fit)
 
 
@@ -59,7 +59,7 @@ def test_later_modes_are_refits_without_the_earlier_ones():
     _, a, b = literal_cca(x, y)
     centred = x - x.mean(axis=0)
     rest = centred - centred @ a[:, :2] @ np.linalg.lstsq(centred @ a[:, :2], centred)[0]
-    expected = literal_null(rest, y @ b[:, 2:], Series(800), n_pcs=(4, 3))
+    expected = literal_null(rest, y @ b[:, 2:], OrderedSamples(800), n_pcs=(4, 3))
     assert_close(quick(x, y).null_correlation.sel(mode=3), expected)
 
 
@@ -91,7 +91,7 @@ def test_removing_modes_and_confounds_keeps_each_sets_cross_products():
     *tables, confounds = related(25, (6, 4, 2))
     design = np.linalg.qr(np.column_stack([np.ones(25), confounds]))[0]
     free = [0.02 * (table - design @ (design.T @ table)) for table in tables]
-    variates = canonical_variates(free, design[:, 1:], Series(25))
+    variates = canonical_variates(free, design[:, 1:], OrderedSamples(25))
     *reduced, blocks = variates.without(2)
     assert blocks.n == 25 - 1 - 2 - 2
     for short, whole in zip(reduced, (variates.fixed[:, 2:], variates.moved[:, 2:]), strict=True):
@@ -99,11 +99,11 @@ def test_removing_modes_and_confounds_keeps_each_sets_cross_products():
 
 
 def test_runs_move_whole_and_groups_keep_their_members():
-    rows = Series(23, 5).permutation(generator(0, 1))
+    rows = OrderedSamples(23, 5).permutation(generator(0, 1))
     assert sorted(rows) == list(range(23)) != list(rows)
     assert (np.diff(rows)[rows[1:] % 5 > 0] == 1).all()
     labels = np.arange(23) % 4
-    rows = Groups(labels).permutation(generator(0, 1))
+    rows = GroupedSamples(labels).permutation(generator(0, 1))
     assert sorted(rows) == list(range(23)) != list(rows)
     assert (labels[rows] == labels).all()
 
@@ -114,7 +114,11 @@ def test_blocks_follow_the_samples_that_count():
     site = xr.DataArray(np.array(list("abc"))[np.arange(41) % 3], {"sample": np.arange(41)})
     labelled = xr.DataArray(x, {"sample": site["sample"], "site": site}, ("sample", "feature"))
     kept = np.delete(np.arange(41), 7)
-    for blocks, rows in [("site", Groups(kept % 3)), (site[::-1], Groups(kept % 3)), (6, Series(40, 6))]:
+    for blocks, rows in [
+        ("site", GroupedSamples(kept % 3)),
+        (site[::-1], GroupedSamples(kept % 3)),
+        (6, OrderedSamples(40, 6)),
+    ]:
         null = quick(labelled, y, blocks=blocks).null_correlation.sel(mode=1)
         assert_close(null, literal_null(x[kept], y[kept], rows))
 
@@ -148,7 +152,7 @@ def test_gaps_move_with_their_samples(missing):
     x, y = with_gaps(x, 0.03), with_gaps(y, 0.03, seed=1)
     filled = [np.where(np.isnan(table), np.nanmean(table, axis=0), table) for table in (x, y)]
     result = quick(x, y, missing=missing)
-    assert_close(result.null_correlation.sel(mode=1), literal_null(*filled, Series(150)))
+    assert_close(result.null_correlation.sel(mode=1), literal_null(*filled, OrderedSamples(150)))
     assert_close(result.get("tested_correlation", result.correlation), literal_cca(*filled)[0])
     assert_close(result.correlation, xcca.cca(x, y, missing=missing).correlation)
 

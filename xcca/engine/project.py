@@ -8,13 +8,12 @@ import dask.array as da
 import numpy as np
 
 from xcca._types import Array
-from xcca.engine.cluster import Constants, active_client
+from xcca.engine.constants import constant
 from xcca.engine.tiles import TILE_VALUES, Source, as_table, split_features
+from xcca.engine.visibility import require_visible
 from xcca.summary.moments import refuse_infinity
 
 _SLAB_VALUES = 2**17
-# dask.distributed warns of a graph above 10 MB.
-_LARGE_MODEL_BYTES = 2**21
 
 Confounding = tuple[Source, Array, Array]
 
@@ -26,29 +25,25 @@ def project(
     confounds: Confounding | None = None,
     left_out: Array | None = None,
 ) -> Any:
-    """`(source - mean) @ weights`, where a gap counts as the mean and features with NaN weights are unused.
+    """The residuals of `source` times `weights`. A gap is a residual of 0, and NaN weights are unused.
 
     `confounds` holds the confounds, their mean and each feature's coefficients on them. Rows are NaN
     where the set is wholly missing, where a confound is missing, and at the positions `left_out`.
     """
-    model = np.column_stack([mean, weights])
-    sums = sum(
-        _part_sums(source.name, part, model[place])
-        for part, place in zip(source.parts, source.places, strict=True)
-    )
+    require_visible(source.parts)
+    coefficients = np.empty((len(mean), 0)) if confounds is None else confounds[2]
+    sums: Any = 0
+    for part, place in zip(source.parts, source.places, strict=True):
+        if confounds is not None and confounds[0].is_lazy and not isinstance(part, da.Array):
+            part = constant(part, (confounds[0].parts[0].chunks[0], *part.shape[1:]))
+        centred = None if confounds is None else centred_like(*confounds[:2], part)
+        sums = sums + _part_sums(source.name, part, centred, mean[place], coefficients[place], weights[place])
     skipped = np.empty(0, int) if left_out is None else left_out
-    if isinstance(sums, da.Array):
-        chunks = (sums.chunks[0], (weights.shape[1],))
-        scores = sums.map_blocks(
-            _finish_block, np.cumsum((0, *sums.chunks[0])), skipped, chunks=chunks, meta=np.empty((0, 0))
-        )
-    else:
-        scores = _finish(np.asarray(sums), skipped)
-    if confounds is None:
-        return scores
-    table, centre, coefficients = confounds
-    used = ~np.isnan(weights).any(axis=1)
-    return scores - centred_like(table, centre, scores) @ (coefficients[used].T @ weights[used])
+    if not isinstance(sums, da.Array):
+        return _finish(np.asarray(sums), skipped)
+    chunks = (sums.chunks[0], (weights.shape[1],))
+    edges = np.cumsum((0, *sums.chunks[0]))
+    return sums.map_blocks(_finish_block, edges, skipped, chunks=chunks, meta=np.empty((0, 0)))
 
 
 def centred_like(table: Source, centre: Array, like: Any) -> Any:
@@ -83,61 +78,62 @@ def expand(scores: Any, mean: Array, patterns: Array, shapes: Sequence[tuple[int
     return parts
 
 
-def constant(values: Array, chunks: Any) -> da.Array:
-    """A dask array of values at hand. On a cluster, large ones are sent ahead of any graph that uses them."""
-    array = da.from_array(values, chunks, name=False)
-    client = active_client()
-    if client is None or values.nbytes <= _LARGE_MODEL_BYTES:
-        return array
-    send = Constants(client)
-    blocks = np.empty(array.numblocks, object)
-    for index, region in zip(
-        np.ndindex(array.numblocks), da.core.slices_from_chunks(array.chunks), strict=True
-    ):
-        block = send(values[region])
-        blocks[index] = (
-            block
-            if isinstance(block, np.ndarray)
-            else da.from_delayed(block, values[region].shape, values.dtype)
-        )
-    return da.block(blocks.tolist())
-
-
-def _part_sums(name: str, part: Any, model: Array) -> Any:
+def _part_sums(name: str, part: Any, confounds: Any, *by_feature: Array) -> Any:
     """The part's share of the scores, and in a last column whether it holds any value."""
-    model = model.reshape(*part.shape[1:], -1)
+    mean, coefficients, weights = (
+        values.reshape(len(values), math.prod(values.shape[1:])) for values in by_feature
+    )
     if not isinstance(part, da.Array):
-        return _block_sums(part, model, name).reshape(len(part), model.shape[-1])
+        return _block_sums(name, part, confounds, mean, weights, coefficients).reshape(
+            len(part), weights.shape[1] + 1
+        )
     axes = tuple(range(1, part.ndim))
-    arguments = (part, (0, *axes), constant(model, (*part.chunks[1:], -1)), (*axes, -2), name, None)
-    meta = np.empty((0,) * (part.ndim + 1))
+
+    def chunked(values: Array) -> da.Array:
+        return constant(values.reshape(*part.shape[1:], -1), (*part.chunks[1:], -1))
+
+    arguments = [name, None, part, (0, *axes), confounds, None if confounds is None else (0, -3)]
+    arguments += [chunked(mean), (*axes, -1), chunked(weights), (*axes, -2)]
+    arguments += [] if confounds is None else [chunked(coefficients), (*axes, -3)]
     sums = da.blockwise(
         _block_sums,
         (0, *axes, -2),
         *arguments,
-        adjust_chunks=dict.fromkeys(axes, 1),
+        adjust_chunks={**dict.fromkeys(axes, 1), -2: weights.shape[1] + 1},
         align_arrays=False,
-        meta=meta,
+        concatenate=True,
+        meta=np.empty((0,) * (part.ndim + 1)),
     )
     return sums.sum(axis=axes) if math.prod(part.numblocks[1:]) > 1 else sums[:, *[0] * len(axes)]
 
 
-def _block_sums(block: Any, model: Array, name: str) -> Array:
-    model = model.reshape(-1, model.shape[-1])
-    used = ~np.isnan(model).any(axis=1)
-    mean, weights = model[used, 0], np.ascontiguousarray(model[used, 1:])
-    sums = np.zeros((len(block), model.shape[1]))
-    step = max(16, _SLAB_VALUES // max(1, len(model)))
+def _block_sums(
+    name: str, block: Any, confounds: Array | None, mean: Array, weights: Array, coefficients: Any = None
+) -> Array:
+    mean = mean.ravel()
+    weights, known = weights.reshape(len(mean), -1), ~np.isnan(mean)
+    used = known & ~np.isnan(weights).any(axis=1)
+    mean, weights = mean[used], weights[used]
+    if confounds is not None:
+        coefficients = coefficients.reshape(len(used), -1)[used].T
+        on_scores = coefficients @ weights
+    sums = np.zeros((len(block), weights.shape[1] + 1))
+    step = max(16, _SLAB_VALUES // len(used))
     for start in range(0, len(block) if used.any() else 0, step):
-        table, out = as_table(block[start : start + step]), sums[start : start + step]
+        rows = slice(start, start + step)
+        table, out = as_table(block[rows]), sums[rows]
         with np.errstate(invalid="ignore", over="ignore"):
-            centred = (table if used.all() else table.compress(used, axis=1)) - mean
-            out[:, :-1], out[:, -1] = centred @ weights, 1
+            residuals = (table if used.all() else table.compress(used, axis=1)) - mean
+            out[:, :-1], out[:, -1] = residuals @ weights, 1
         if not np.isfinite(out).all():
-            refuse_infinity(name, centred)
-            out[:, :-1] = np.nan_to_num(centred, copy=False) @ weights
-            out[:, -1] = ~np.isnan(table[:, ~np.isnan(model[:, 0])]).all(axis=1)
-    return sums.reshape(len(block), *[1] * (block.ndim - 1), model.shape[1])
+            refuse_infinity(name, residuals)
+            gaps = np.isnan(residuals)
+            # A gap is what the confounds predict, which is taken off below.
+            residuals[gaps] = 0 if confounds is None else (confounds[rows] @ coefficients)[gaps]
+            out[:, :-1], out[:, -1] = residuals @ weights, ~np.isnan(table[:, known]).all(axis=1)
+        if confounds is not None:
+            out[:, :-1] -= confounds[rows] @ on_scores
+    return sums.reshape(len(block), *[1] * (block.ndim - 1), weights.shape[1] + 1)
 
 
 def _finish(sums: Array, left_out: Array) -> Array:

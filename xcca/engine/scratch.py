@@ -1,4 +1,4 @@
-"""Turn chunks that run the wrong way for a route, through a scratch file or the cluster's shuffle."""
+"""Rechunk arrays that run the wrong way for a route, through a scratch file or the cluster's shuffle."""
 
 import itertools
 import math
@@ -62,13 +62,13 @@ class ScratchArray:
         return int(self.starts[index] + rows.start * self.widths[index]) * self.dtype.itemsize
 
 
-def turned(sources: Sequence[Source], cleanup: ExitStack, *, for_columns: bool) -> list[Source]:
+def rechunked(sources: Sequence[Source], cleanup: ExitStack, *, for_columns: bool) -> list[Source]:
     """The sources with chunks from which tiles of bounded size can be made. `cleanup` removes the scratch."""
     awkward = [part for source in sources for part in source.parts if _is_awkward(part, for_columns)]
     if not awkward:
         return list(sources)
     width = sum(source.width for source in sources)
-    targets = [_turned_chunks(part, width, for_columns) for part in awkward]
+    targets = [_target_chunks(part, width, for_columns) for part in awkward]
     if active_client():
         whole = [chunks if for_columns else (chunks[0], *[-1] * (len(chunks) - 1)) for chunks in targets]
         arrays: list[Any] = [
@@ -91,7 +91,7 @@ def _is_awkward(part: Any, for_columns: bool) -> bool:
     return band > chunk and band > min(max(BAND_BYTES, 4 * chunk), memory_limit() // 8)
 
 
-def _turned_chunks(part: da.Array, width: int, for_columns: bool) -> tuple[tuple[int, ...], ...]:
+def _target_chunks(part: da.Array, width: int, for_columns: bool) -> tuple[tuple[int, ...], ...]:
     n = part.shape[0]
     if for_columns:
         return ((n,), *split_features(part.chunks[1:], max(256, 2 * TILE_VALUES // n)))
@@ -112,7 +112,7 @@ def _through_scratch(
     cleanup.callback(folder.cleanup)
     if needed > (free := shutil.disk_usage(folder.name).free):
         raise InputError(
-            f"These chunks must be turned through {format_bytes(needed)} of scratch space, and {parent} has "
+            f"These chunks must be sent through {format_bytes(needed)} of scratch space, and {parent} has "
             f"{format_bytes(free)} free. {advice}, or store the data in chunks that span its shorter side."
         )
     stores = [
@@ -124,5 +124,5 @@ def _through_scratch(
         for box in itertools.product(*(enumerate(consecutive_slices(sizes)) for sizes in array.chunks)):
             index, (rows, *region) = zip(*box, strict=True)
             calls.append(Call(store.write, Chunk(array, index), rows, tuple(region)))
-    run(calls, "Turning chunks")
+    run(calls, "Rechunking")
     return stores

@@ -42,13 +42,6 @@ class Source:
         return self.places[-1].stop
 
     @property
-    def precision(self) -> float:
-        """The relative rounding of the coarsest type among the parts."""
-        return max(
-            float(np.finfo(part.dtype if part.dtype.kind == "f" else float).eps) for part in self.parts
-        )
-
-    @property
     def is_lazy(self) -> bool:
         return not all(isinstance(part, np.ndarray) for part in self.parts)
 
@@ -79,7 +72,7 @@ class Span:
 
 @dataclass(frozen=True)
 class ColumnTile:
-    """`read` gives all rows of the features in `spans`."""
+    """Some whole columns of a set: `read` gives all rows of the features in `spans`."""
 
     spans: Sequence[Span]
     read: Call
@@ -99,7 +92,8 @@ def row_tiles(sources: Sequence[Source]) -> Iterator[tuple[slice, list[Call]]]:
         most = max(1, TILE_CHUNKS // math.prod(map(len, largest.chunks[1:])))
         sizes = tuple(sum(group) for group in _gathered(largest.chunks[0], largest.chunks[0], least, most))
     grids = [
-        [_Grid(part, place.start) for part, place in zip(s.parts, s.places, strict=True)] for s in sources
+        [_PartChunks(part, place.start) for part, place in zip(s.parts, s.places, strict=True)]
+        for s in sources
     ]
     for rows in consecutive_slices(sizes):
         reads = []
@@ -117,7 +111,7 @@ def row_tiles(sources: Sequence[Source]) -> Iterator[tuple[slice, list[Call]]]:
 def column_tiles(source: Source) -> Iterator[ColumnTile]:
     least = max(1, TILE_VALUES // source.n)
     for part, place in zip(source.parts, source.places, strict=True):
-        grid = _Grid(part, place.start, 2 * least)
+        grid = _PartChunks(part, place.start, 2 * least)
         most = max(1, TILE_CHUNKS // len(grid.row_edges))
         for group in _gathered(grid.spans, [span.width for _, span in grid.spans], least, most):
             targets = consecutive_slices(span.width for _, span in group)
@@ -133,7 +127,7 @@ def loading_calls(source: Source, key: Any) -> list[Call]:
     """Calls that give `{(key, number): piece}`, from which `loaded` builds the whole table."""
     calls: list[Call] = []
     for part, place in zip(source.parts, source.places, strict=True):
-        grid = _Grid(part, place.start)
+        grid = _PartChunks(part, place.start)
         for index, span in grid.spans:
             for chunk, _, rows, _ in grid.pieces(slice(0, source.n), index, span):
                 calls.append(Call(_as_piece, key, rows, span, chunk))
@@ -190,7 +184,7 @@ def _as_piece(key: Any, rows: slice, span: Span, chunk: Any) -> dict[Any, list[A
     return {key: [(rows, span, as_table(chunk))]}
 
 
-class _Grid:
+class _PartChunks:
     """The chunks of one part. An array in memory is cut into boxes of at most `most` features."""
 
     def __init__(self, part: Any, offset: int, most: int | None = None) -> None:

@@ -42,3 +42,22 @@ def leading_signs(loadings: Array) -> Array:
         if column[np.argmax(sizes >= np.fmax.reduce(sizes) * (1 - 1e-8))] < 0:
             signs[mode] = -1
     return signs
+
+
+def deviations_of(covariance: Array) -> Array:
+    return np.sqrt(np.maximum(covariance.diagonal(), 0))
+
+
+def correlation_of(covariance: Array) -> Array:
+    """The correlation matrix, with zeros for what has no variance."""
+    std = deviations_of(covariance)
+    return divide(divide(covariance, std), std[:, None])
+
+
+def spread_rows(rows: Array, positions: Array, length: int, fill: float = np.nan) -> Array:
+    """An array of `length` rows that has `rows` at `positions`."""
+    if len(positions) == length:
+        return rows
+    spread = np.full((length, *rows.shape[1:]), fill, float)
+    spread[positions] = rows
+    return spread

@@ -88,7 +88,7 @@ def covariance_basis(covariance: Array, scale: Array) -> Basis:
     return Basis(deviations, whitener * scale[:, None], doubtful)
 
 
-def rounding(precision: float, mean: Array, std: Array) -> Array:
+def rounding(precision: Array, mean: Array, std: Array) -> Array:
     """How much of each feature's deviation can be due to the type that it was stored in."""
     return precision * np.hypot(mean, std)
 

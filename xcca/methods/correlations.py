@@ -13,17 +13,17 @@ from xcca.labels.argument_types import (
     SetLike,
     Standardize,
 )
-from xcca.labels.inputs import gather
-from xcca.labels.options import DataOptions
-from xcca.methods.pipeline import fact_attrs, job_for
+from xcca.methods.drafts import summary_attrs
+from xcca.methods.pipeline import gather_arguments, job_for
 from xcca.results.build import Draft
-from xcca.routes.choice import summarize
-from xcca.routes.tall import TallSummary
+from xcca.routes.choice import read
+from xcca.summary.needs import Needs
+from xcca.summary.tall import correlation_matrix
 
 
 def correlations(
     x: SetLike,
-    y: SetLike,
+    y: SetLike | None = None,
     *,
     dim: Dim = None,
     align: Align = "labels",
@@ -60,12 +60,9 @@ def correlations(
     array([[ 1.],
            [-1.]])
     """
-    inputs = gather(
-        {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
-    )
-    with summarize(job_for(inputs, clip=False, as_matrix=True, n_modes=1)) as summary:
-        assert isinstance(summary, TallSummary)
-        matrix = summary.correlations()
+    inputs, _ = gather_arguments(locals())
+    with read(job_for(inputs, Needs(n_modes=1, matrix=True, repair=False))) as route:
+        matrix = correlation_matrix(route.summary)
     top, bottom = np.vsplit(matrix, [inputs.sets[0].n_features])
     blocks = {"xx": top[:, : len(top)], "yy": bottom[:, len(top) :], "xy": top[:, len(top) :]}
-    return Draft(inputs, blocks, attrs=fact_attrs(inputs, summary.facts)).build("correlations")
+    return Draft(inputs, blocks, attrs=summary_attrs(inputs, route.summary)).build("correlations")

@@ -1,11 +1,14 @@
-"""From the `cv` argument to folds."""
+"""From the arguments `cv`, `gap`, `shuffle`, `seed` and `groups` to folds."""
 
+from collections.abc import Iterator
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from xcca._errors import InputError
+from xcca._errors import InputError, warn
+from xcca._types import Array
+from xcca.labels.argument_types import Cv, SampleLabels
 from xcca.labels.inputs import FEWEST_SAMPLES, Inputs
 from xcca.labels.options import flag, scalar, show, whole_number
 from xcca.summary.folds import Folds, contiguous_folds, labelled_folds, split_folds
@@ -15,71 +18,122 @@ _DEFAULT_FOLDS = 10
 _MOST_FOLDS = 20_000
 
 
-def checked_folds(inputs: Inputs, cv: Any, *, gap: Any = 0, shuffle: Any = False, seed: Any = 0) -> Folds:
-    n, cv = inputs.n_samples, scalar(cv)
+def checked_folds(
+    inputs: Inputs,
+    cv: Cv,
+    *,
+    gap: int = 0,
+    shuffle: bool = False,
+    seed: int = 0,
+    groups: SampleLabels | None = None,
+    auto: int | None = None,
+) -> Folds:
+    """`auto` is the number of folds that "auto" stands for, in place of the usual rule."""
+    n, given = inputs.n_samples, list(cv) if isinstance(cv, Iterator) else scalar(cv)
     gap, shuffle, seed = whole_number("gap", gap, 0), flag("shuffle", shuffle), whole_number("seed", seed, 0)
-    if isinstance(cv, str) and cv in ("auto", "loo"):
-        cv = n if cv == "loo" or n <= _MOST_LOO_SAMPLES else _DEFAULT_FOLDS
-    if cv is None or isinstance(cv, Number):
-        count = _checked_count(whole_number("cv", cv, 2), n)
-        folds = contiguous_folds(n, count, min(gap, n))
-        if shuffle:
-            labels = np.random.default_rng(seed).permutation(np.arange(n) % count)
-            folds = labelled_folds(labels, min(gap, n))
+    members = None if groups is None else inputs.sample_codes("groups", groups)
+    gap = min(gap, n)
+    if given is None or isinstance(given, Number) or (isinstance(given, str) and given in ("auto", "loo")):
+        folds = _counted_folds(inputs, given, auto, members, gap, seed if shuffle else None)
     elif shuffle:
         raise InputError(
             f"shuffle=True cannot go with cv={show(cv)}, which already says who is in each fold. Leave it "
             "out."
         )
-    elif hasattr(cv, "get_n_splits"):
-        folds = _from_splitter(cv, n, min(gap, n))
-    elif isinstance(cv, list | tuple) and cv and isinstance(cv[0], list | tuple) and np.ndim(cv[0][0]):
-        folds = split_folds(n, _checked_splits(cv, n), min(gap, n))
+    elif hasattr(given, "get_n_splits"):
+        folds = _from_splitter(given, n, gap, members)
+    elif _is_splits(given):
+        folds = split_folds(n, _checked_splits(given, n), gap)
     else:
-        labels = _fold_labels(inputs, cv)
-        _checked_count(int(labels.max()) + 1, n)
-        folds = labelled_folds(labels, min(gap, n))
+        labels = _fold_labels(inputs, given)
+        _checked_count(int(labels.max()) + 1, n, "samples")
+        folds = _folds_of_labels(labels, inputs.units, gap)
     if (size := folds.smallest_training_size()) < FEWEST_SAMPLES:
         raise InputError(
             f"With {len(folds)} folds and gap={gap}, one fold trains on only {size} of {n} samples, and "
             f"needs {FEWEST_SAMPLES}. Use more folds, a smaller gap or more samples."
         )
+    if members is not None and folds.splits_any(members):
+        raise InputError(
+            f"cv={show(cv)} splits some of the groups. Give a number of folds, or leave groups out."
+        )
+    if inputs.units is not None and folds.splits_any(inputs.units):
+        warn(
+            "Some folds train and test on samples that share their values of a set, as the members of an "
+            "ensemble share the observations, so held-out scores will be too high. Leave cv and groups out, "
+            "or give a number of folds, which keeps such samples together."
+        )
     return folds
 
 
-def _checked_count(count: int, n: int) -> int:
-    if not 2 <= count <= min(n, _MOST_FOLDS):
+def _counted_folds(
+    inputs: Inputs, cv: Any, auto: int | None, members: Array | None, gap: int, seed: int | None
+) -> Folds:
+    """Folds of whole groups, or else of whole units. `seed` is None unless they are shuffled."""
+    wholes = inputs.units if members is None else members
+    size = inputs.n_samples if wholes is None else int(wholes.max()) + 1
+    if cv == "auto":
+        cv = min(size, auto or (size if size <= _MOST_LOO_SAMPLES else _DEFAULT_FOLDS))
+    what = "samples" if wholes is None else "independent samples" if members is None else "groups"
+    count = _checked_count(size if cv == "loo" else whole_number("cv", cv, 2), size, what)
+    if seed is None and wholes is None:
+        return contiguous_folds(size, count, gap)
+    if seed is None:
+        labels = contiguous_folds(size, count, 0).runs.expand()
+    else:
+        labels = np.random.default_rng(seed).permutation(np.arange(size) % count)
+    return _folds_of_labels(labels if wholes is None else labels[wholes], inputs.units, gap)
+
+
+def _folds_of_labels(labels: Array, units: Array | None, gap: int) -> Folds:
+    """Where the labels keep units whole, `gap` counts units, so that it holds for every member."""
+    if units is not None:
+        of_units = labels[np.unique(units, return_index=True)[1]]
+        if np.array_equal(of_units[units], labels):
+            return labelled_folds(of_units, gap).of_members(units)
+    return labelled_folds(labels, gap)
+
+
+def _checked_count(count: int, size: int, what: str) -> int:
+    if not 2 <= count <= min(size, _MOST_FOLDS):
         raise InputError(
-            f"cv makes {count} folds of {n} samples. Use from 2 to {min(n, _MOST_FOLDS)}; 10 is usual."
+            f"cv makes {count} folds of {size} {what}. Use from 2 to {min(size, _MOST_FOLDS)}; 10 is usual."
         )
     return count
 
 
-def _fold_labels(inputs: Inputs, cv: Any) -> np.ndarray:
+def _is_splits(cv: Any) -> bool:
+    if not isinstance(cv, list | tuple) or not cv or not isinstance(cv[0], list | tuple) or not cv[0]:
+        return False
+    return bool(np.ndim(cv[0][0]))
+
+
+def _fold_labels(inputs: Inputs, cv: Any) -> Array:
     try:
         return inputs.sample_codes("cv", cv)
     except InputError as error:
         raise InputError(
-            f"{error} cv may also be 'auto', 'loo', a number of folds or a scikit-learn splitter."
+            f"{error} cv may also be 'auto', 'loo', a number of folds, a scikit-learn splitter, or pairs of "
+            "training and test positions."
         ) from None
 
 
-def _from_splitter(splitter: Any, n: int, gap: int) -> Folds:
-    rows = np.broadcast_to(0.0, (n, 1))
+def _from_splitter(splitter: Any, n: int, gap: int, members: Array | None) -> Folds:
+    arguments = (np.broadcast_to(0.0, (n, 1)), *(() if members is None else (None, members)))
     try:
-        count = splitter.get_n_splits(rows)
-        splits = list(splitter.split(rows)) if count <= _MOST_FOLDS else []
+        count = splitter.get_n_splits(*arguments)
+        splits = list(splitter.split(*arguments)) if count <= _MOST_FOLDS else []
     except (TypeError, ValueError) as error:
         raise InputError(
             f"cv={show(splitter)} cannot split {n} samples: {error} To hold out groups, give their labels "
-            "as cv."
+            "as cv or as groups."
         ) from error
     if not splits:
         raise InputError(f"cv={show(splitter)} makes {count} folds. Use from 1 to {_MOST_FOLDS}.")
     return split_folds(n, _checked_splits(splits, n), gap)
 
 
-def _checked_splits(splits: Any, n: int) -> list[tuple[np.ndarray, np.ndarray]]:
+def _checked_splits(splits: Any, n: int) -> list[tuple[Array, Array]]:
     positions = np.arange(n)
     try:
         checked = [

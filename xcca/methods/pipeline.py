@@ -1,30 +1,173 @@
-"""The steps that every fit shares: from inputs to a job, and from a description to a draft."""
+"""The steps that every fit shares: check, read, tune, solve, describe, and label."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xcca._errors import InputError, warn
-from xcca._types import Array
-from xcca.labels.inputs import Inputs
-from xcca.labels.options import whole_number
+from xcca.engine.runner import TaskRunner
+from xcca.labels.inputs import Inputs, gather
+from xcca.labels.options import DataOptions, show, whole_number
+from xcca.methods.drafts import add_findings, draft_of
+from xcca.methods.guards import explain_perfect_correlation
+from xcca.methods.method import Method, Modes, Training, Tuning
 from xcca.results.build import Draft
 from xcca.results.new_data import source_of
-from xcca.routes.describe import Description
-from xcca.routes.job import Facts, Job
+from xcca.routes.choice import read
+from xcca.routes.describe import Description, describe
+from xcca.routes.job import Job, Route
+from xcca.summary.folds import Folds
+from xcca.summary.needs import Needs
+from xcca.summary.preprocessing import Preprocessing, SetOptions
 
 
-def job_for(inputs: Inputs, *, scale_free: Sequence[int] = (), **needs: Any) -> Job:
-    """`scale_free` lists the sets whose answer is free of units. They are standardized for accuracy."""
-    standardized = [asked or index in scale_free for index, asked in enumerate(inputs.standardized)]
-    factors = [
-        (factor > 0).astype(float) if factor is not None and index in scale_free else factor
-        for index, factor in enumerate(inputs.factors)
-    ]
+@dataclass(frozen=True)
+class Fit:
+    """A method's solution on all samples, with the draft of its result."""
+
+    route: Route
+    tuning: Tuning
+    modes: Modes
+    description: Description
+    draft: Draft
+
+
+@dataclass(frozen=True)
+class Model:
+    """A checked call of a fitting function: its method, and what else its result needs."""
+
+    method: Method
+    # What to tell the user whose fit has a correlation of 1; None where that is no fault.
+    remedy: str | None
+    # The folds on which the method tunes.
+    folds: Folds | None = None
+    # Adds the variables that need the features or the scores.
+    finish: Callable[[Fit], None] | None = None
+    # Whether the sets came as a mapping, so that variables run along `set` and `other_set`.
+    many: bool = False
+    # Arguments that the result's attrs record in another form than they were given in.
+    recorded: Mapping[str, Any] | None = None
+
+
+# From the inputs and a fitting function's own options, by keyword, to its model.
+Configure = Callable[..., Model]
+
+
+def run_fit(name: str, configure: Configure, arguments: Mapping[str, Any]) -> xr.Dataset:
+    """The body of a fitting function, whose `arguments` are given by name."""
+    inputs, options = gather_arguments(arguments)
+    model = configure(inputs, **options)
+    with fitted(inputs, model, job_for(inputs, model.method.needs, model.folds)) as fit:
+        return fit.draft.build(name, **{**options, **(model.recorded or {})})
+
+
+def gather_arguments(arguments: Mapping[str, Any]) -> tuple[Inputs, dict[str, Any]]:
+    """The paired sets, and the arguments that are neither sets nor data options."""
+    options = dict(arguments)
+    sets = (
+        _checked_sets(options.pop("sets")) if "sets" in options else {key: options.pop(key) for key in "xy"}
+    )
+    data_options = {option.name: options.pop(option.name) for option in fields(DataOptions)}
+    return gather(sets, DataOptions(**data_options)), options
+
+
+def _checked_sets(sets: Any) -> Mapping[str, Any]:
+    if not isinstance(sets, Mapping) or len(sets) < 2:
+        found = f"has {len(sets)} set" if isinstance(sets, Mapping) else f"is a {type(sets).__name__}"
+        raise InputError(
+            f"sets {found}. Give a mapping of two or more names to sets, as in {{'rna': x, 'protein': y}}."
+        )
+    return sets
+
+
+def job_for(inputs: Inputs, needs: Needs, folds: Folds | None = None) -> Job:
+    sets = []
+    for index, (labelled, factor) in enumerate(zip(inputs.sets, inputs.factors, strict=True)):
+        standardize = inputs.standardized[index]
+        if index in needs.unit_free:
+            standardize, factor = True, None if factor is None else (factor > 0).astype(float)
+        sets.append(
+            SetOptions(labelled.name, labelled.n_features, standardize, factor, labelled.precisions())
+        )
     confounds = source_of(inputs.confounds.table) if inputs.confounds else None
-    sets = [source_of(labelled) for labelled in inputs.sets]
-    return Job(sets, confounds, standardized, factors, inputs.options.missing, **needs)
+    n_confounds = confounds.width if confounds else 0
+    preprocessing = Preprocessing(
+        sets, inputs.n_samples, count_units(inputs), n_confounds, inputs.options.missing, needs.repair
+    )
+    return Job([source_of(labelled) for labelled in inputs.sets], confounds, preprocessing, needs, folds)
+
+
+def count_units(inputs: Inputs) -> int:
+    return inputs.n_samples if inputs.units is None else int(inputs.units.max()) + 1
+
+
+@contextmanager
+def fitted(inputs: Inputs, model: Model, job: Job) -> Iterator[Fit]:
+    """Read the data and fit the model to all samples. The route can read again until the block ends.
+
+    The job may ask for more than the model does, as validation's do.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(ignoring_warnings(model.method))
+        route = stack.enter_context(read(job))
+        summary = route.summary
+        folds = summary.cross_validation(job.folds) if job.folds and model.folds else None
+        training = Training(summary.joint, folds, TaskRunner())
+        tuning = model.method.tune(training)
+        if _would_read_otherwise(route, tuning.method.needs):
+            needs = replace(job.needs, unit_free=tuning.method.needs.unit_free)
+            route = stack.enter_context(read(job_for(inputs, needs, job.folds)))
+            training = replace(training, joint=route.summary.joint)
+        yield _described(inputs, model, route, tuning, tuning.method.solve(training))
+
+
+@contextmanager
+def ignoring_warnings(method: Method) -> Iterator[None]:
+    with ExitStack() as stack:
+        if method.ignored_warnings:
+            stack.enter_context(warnings.catch_warnings())
+        for message in method.ignored_warnings:
+            warnings.filterwarnings("ignore", message)
+        yield
+
+
+def _would_read_otherwise(route: Route, needs: Needs) -> bool:
+    """Whether tuning left a collinear set without a penalty, whose weights then depend on its scale."""
+    joint, sets = route.summary.joint, route.job.preprocessing.sets
+    return any(
+        joint.basis(index).rank < joint.sets[index].n_live
+        for index in needs.unit_free
+        if index not in route.job.needs.unit_free
+        and (sets[index].factor is not None or not sets[index].standardize)
+    )
+
+
+def _described(inputs: Inputs, model: Model, route: Route, tuning: Tuning, modes: Modes) -> Fit:
+    cautions = [*tuning.findings.warnings, *modes.findings.warnings]
+    for message in cautions:
+        warn(message)
+    description = describe(route, modes.weights, modes.extra_weights, apply_sign_rule=not modes.signed)
+    draft = draft_of(inputs, route.summary, description, many=model.many)
+    draft.shared = {"correlation": modes.values, **draft.shared}
+    needs = tuning.method.needs
+    draft.unit_free = [name for index, name in enumerate(inputs.names) if index in needs.exact]
+    add_findings(draft, modes.findings)
+    add_findings(draft, tuning.findings)
+    fit = Fit(route, tuning, modes, description, draft)
+    if model.finish:
+        model.finish(fit)
+    if model.remedy and not any("whatever the data" in message for message in cautions):
+        pairs = np.triu_indices(len(inputs.sets), 1)
+        first = np.asarray(draft.shared["correlation"])[..., 0]
+        correlations = (first[pairs] if model.many else first[None], description.score_correlation[*pairs, 0])
+        for message in explain_perfect_correlation(route.summary.joint, *correlations, model.remedy):
+            warn(message)
+    return fit
 
 
 def checked_modes(argument: str, value: Any, inputs: Inputs, caps: Sequence[int] = ()) -> int | None:
@@ -36,69 +179,8 @@ def checked_modes(argument: str, value: Any, inputs: Inputs, caps: Sequence[int]
     most = min(inputs.n_samples - 1, *widths, *caps)
     if count > most:
         raise InputError(
-            f"{argument}={count} is too many: {inputs.n_samples} samples with "
+            f"{argument}={show(count)} is too many: {inputs.n_samples} samples with "
             f"{' and '.join(map(str, widths))} features{' and these options' if caps else ''} allow {most}. "
             f"Ask for {most} or fewer."
         )
     return count
-
-
-def modes_to_keep(asked: int | None, available: int) -> int:
-    if asked is not None and asked > available:
-        warn(
-            f"n_modes={asked}, but the ranks of the sets allow only {available}. The result has {available}."
-        )
-    return min(asked or available, available)
-
-
-def fact_attrs(inputs: Inputs, facts: Facts) -> dict[str, Any]:
-    attrs: dict[str, Any] = {
-        "route": facts.route,
-        "n_samples": facts.n,
-        "n_samples_left_out": len(facts.left_out),
-        "n_samples_unpaired": inputs.n_unpaired,
-        "gaps": facts.gaps or "none",
-        "clipped_share": facts.clipped_share,
-        "confound_rank": facts.confound_rank,
-    }
-    for labelled, n_live in zip(inputs.sets, facts.n_live, strict=True):
-        attrs[f"{labelled.name}_n_features_left_out"] = labelled.n_features - n_live
-    return attrs
-
-
-def draft_of(inputs: Inputs, description: Description, *, many: bool = False) -> Draft:
-    """A draft with the variables of every fit, but for `correlation`."""
-    facts, names = description.facts, inputs.names
-    draft = Draft(
-        inputs, attrs=fact_attrs(inputs, facts), many=many, labels={"set": names, "other_set": names}
-    )
-    draft.shared["score_correlation"] = (
-        description.score_correlation if many else description.score_correlation[0, 1]
-    )
-    draft.attrs["n_modes"] = len(description.signs)
-    if inputs.confounds:
-        draft.shared["confound_mean"] = facts.confound_mean
-        draft.labels["confound"] = inputs.confounds.labels
-    for index, (name, features) in enumerate(zip(names, description.features, strict=True)):
-        shares = [_mean_square(loadings) for loadings in features.loadings]
-        draft.attrs[f"{name}_rank"] = description.ranks[index]
-        draft.by_set[name] = {
-            "weights": features.weights,
-            "scores": description.scores[index],
-            "loadings": features.loadings[index],
-            "cross_loadings": np.stack(features.loadings, axis=1) if many else features.loadings[1 - index],
-            "patterns": features.patterns[index],
-            "cross_patterns": np.stack(features.patterns, axis=1) if many else features.patterns[1 - index],
-            "explained_variance": shares[index],
-            "redundancy": np.stack(shares) if many else shares[1 - index],
-            "mean": features.mean,
-            "std": features.std,
-        }
-        if inputs.confounds:
-            draft.by_set[name]["confound_coefficients"] = features.confound_coefficients
-    return draft
-
-
-def _mean_square(loadings: Array) -> Array:
-    known = (column[~np.isnan(column)] for column in loadings.T)
-    return np.array([column @ column / len(column) if len(column) else np.nan for column in known])

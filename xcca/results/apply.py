@@ -215,6 +215,10 @@ def _regression(target: FittedSet, source: FittedSet, place: int) -> np.ndarray:
     if np.size(source.result["mode"]) == source.result.attrs["n_modes"]:
         return on_source("cross_patterns")
     # Scores can be correlated, so dropping a mode changes the coefficients of the others.
+    if (name := variable_name("score_covariance", source.name)) in source.result:
+        modes = np.atleast_1d(source.result["mode"])
+        within = source.result[name].sel(other_mode=modes).to_numpy().reshape(len(modes), -1)
+        return ScoreSpread.of(within).patterns(on_source("cross_covariances"))
     overlap = np.nan_to_num(source.flat("weights")).T @ np.nan_to_num(
         source.flat("loadings") * source.flat("std")[:, None]
     )

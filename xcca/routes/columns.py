@@ -1,101 +1,120 @@
 """Tasks on tiles of whole columns, for the wide and large routes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from xcca._types import Array
-from xcca.engine.execute import Call
-from xcca.engine.tiles import Source, Span, column_tiles
+from xcca.engine.cluster import shares_memory
+from xcca.engine.execute import Call, run
+from xcca.engine.tiles import ColumnTile, Source, Span, column_tiles
 from xcca.linalg.arrays import consecutive_slices
-from xcca.routes.job import feature_rows
-from xcca.summary.columns import Centring, Columns, refill_changes
-from xcca.summary.loadings import ScoreSpread
+from xcca.summary.columns import CentredBlock, Centring, Coverage, gram_changes
 
-
-def tile_calls(
-    source: Source, factor: Array | None, kernel: Callable[..., Any], *arguments: Any
-) -> list[Call]:
-    """A call `kernel(*arguments, block, factor of its columns)` for each of `column_tiles(source)`."""
-    return [
-        Call(kernel, *arguments, tile.read, None if factor is None else factor[tile.positions()])
-        for tile in column_tiles(source)
-    ]
-
-
-def task_seconds(sources: Sequence[Source]) -> float | None:
-    """Scratch files are read by tasks; arrays in memory are not."""
-    return np.inf if any(source.is_lazy for source in sources) else None
-
-
-def gram_products(
-    index: int, centring: Centring, probes: Array | None, block: Array, factor: Any
-) -> dict[Any, Any]:
-    """The block's Gram matrix, or its product with `probes`."""
-    sums: dict[Any, Any] = {}
-    for columns in _centred_slabs(centring, block, factor):
-        table = columns.working()
-        product = table @ table.T if probes is None else table @ (table.T @ probes)
-        if sums:
-            product += sums["product", index]
-        census = columns.census + sums["census", index] if sums else columns.census
-        sums = {("product", index): product, ("census", index): census}
-    return sums
-
-
-def gram_refills(index: int, centring: Centring, masks: Array, block: Array, factor: Any) -> dict[int, Any]:
-    return {
-        index: sum(
-            refill_changes(centring, columns, masks) for columns in _centred_slabs(centring, block, factor)
-        )
-    }
+# From a centred block to arrays with a row for each of its features, by name.
+FeatureKernel = Callable[[CentredBlock], Mapping[str, Array]]
 
 
 @dataclass(frozen=True)
-class Relation:
-    """Relates columns to the scores of all sets, which lie side by side and are divided by n - 1."""
+class ColumnReader:
+    """A set that is read in tiles of whole columns, each centred and scaled within its task."""
 
-    scores: Array
-    spreads: Sequence[ScoreSpread]
-    confound_whitener: Array
+    source: Source
+    centring: Centring
+    factor: Array | None
 
-    def rows(self, columns: Columns, weights: Array, further: Array) -> Array:
-        covariances = np.split(columns.residuals.T @ self.scores, len(self.spreads), axis=1)
-        basics = (columns.mean, columns.live, columns.std, columns.scale)
-        coefficients = self.confound_whitener @ columns.confound_parts
-        return feature_rows(*basics, coefficients, weights, further, covariances, self.spreads)
+    def call(self, tile: ColumnTile, kernel: Callable[..., Any], *arguments: Any) -> Call:
+        """The call `kernel(blocks, *arguments)`, where `blocks` iterates over the tile's centred blocks."""
+        factor = None if self.factor is None else self.factor[tile.positions()]
+        return Call(_on_blocks, kernel, self.centring, tile.read, factor, *arguments)
 
-
-def streamed_rows(
-    centring: Centring, duals: Array, n_modes: int, relation: Relation, block: Array, factor: Any
-) -> Array:
-    tables = []
-    for columns in _centred_slabs(centring, block, factor):
-        weights = columns.residuals.T @ duals * columns.scale[:, None] * columns.scale[:, None]
-        tables.append(relation.rows(columns, weights[:, :n_modes], weights[:, n_modes:]))
-    return np.concatenate(tables, axis=1)
+    def calls(self, kernel: Callable[..., Any], *arguments: Any) -> list[Call]:
+        return [self.call(tile, kernel, *arguments) for tile in column_tiles(self.source)]
 
 
-def _centred_slabs(centring: Centring, block: Array, factor: Array | None) -> Iterator[Columns]:
-    """The block in pieces that stay in the processor's cache."""
-    step = max(2**19 // len(block), min(2 * len(block), 2**23 // len(block)), 64)
-    for start in range(0, block.shape[1], step):
-        columns = slice(start, start + step)
-        yield centring(block[:, columns], None if factor is None else factor[columns])
+def task_seconds(readers: Sequence[ColumnReader]) -> float | None:
+    """Scratch files are read by tasks; arrays in memory are not."""
+    return np.inf if any(reader.source.is_lazy for reader in readers) else None
 
 
-class Joined:
-    """For each set, an array whose last axis is its features, filled tile by tile."""
+def _on_blocks(
+    kernel: Callable[..., Any], centring: Centring, tile: Array, factor: Any, *arguments: Any
+) -> Any:
+    # Blocks of this many columns stay in the processor's cache.
+    step = max(2**19 // len(tile), min(2 * len(tile), 2**23 // len(tile)), 64)
+    slabs = (slice(start, start + step) for start in range(0, tile.shape[1], step))
+    blocks = (centring(tile[:, slab], None if factor is None else factor[slab]) for slab in slabs)
+    return kernel(blocks, *arguments)
 
-    def __init__(self, widths: Sequence[int]) -> None:
-        self.widths = widths
-        self.arrays: dict[int, Array] = {}
 
-    def put(self, place: tuple[int, Sequence[Span]], piece: Array) -> None:
-        index, spans = place
-        # setdefault is atomic, and memory that is never written costs nothing.
-        whole = self.arrays.setdefault(index, np.empty((*piece.shape[:-1], self.widths[index])))
-        for span, columns in zip(spans, consecutive_slices(span.width for span in spans), strict=True):
-            whole[..., span.positions()] = piece[..., columns]
+@dataclass(frozen=True)
+class GramSums:
+    """The Gram matrix of some columns, or its product with probes, and their tally of gaps."""
+
+    product: Array
+    coverage: Coverage
+
+    def __add__(self, other: "GramSums") -> "GramSums":
+        return GramSums(self.product + other.product, self.coverage + other.coverage)
+
+
+def gram_products(blocks: Iterator[CentredBlock], index: int, probes: Array | None) -> dict[int, GramSums]:
+    sums = None
+    for block in blocks:
+        table = block.working()
+        product, coverage = table @ table.T if probes is None else table @ (table.T @ probes), block.coverage
+        if sums is not None:
+            product += sums.product
+            coverage += sums.coverage
+        sums = GramSums(product, coverage)
+    assert sums is not None
+    return {index: sums}
+
+
+def fold_gram_changes(blocks: Iterator[CentredBlock], index: int, masks: Array) -> dict[int, Any]:
+    return {index: sum(gram_changes(block, masks) for block in blocks)}
+
+
+def map_features(
+    kernels: Mapping[int, tuple[ColumnReader, FeatureKernel]], label: str
+) -> dict[int, dict[str, Array]]:
+    """One read of some sets. The arrays of each set's kernel are joined in the order of its features."""
+    joined = {index: _FeatureArrays(reader.source.width) for index, (reader, _) in kernels.items()}
+    calls, places = [], []
+    for index, (reader, kernel) in kernels.items():
+        for tile in column_tiles(reader.source):
+            calls.append(reader.call(tile, _joined_blocks, kernel))
+            places.append((joined[index], tile.spans))
+    seconds = task_seconds([reader for reader, _ in kernels.values()])
+    if shares_memory():
+        # Tasks put their pieces in place, so the result is never held twice.
+        puts = [Call(arrays.put, spans, call) for (arrays, spans), call in zip(places, calls, strict=True)]
+        run(puts, label, seconds=seconds)
+    else:
+        pieces = run(calls, label, seconds=seconds)
+        while pieces:
+            arrays, spans = places.pop()
+            arrays.put(spans, pieces.pop())
+    return {index: arrays.by_name for index, arrays in joined.items()}
+
+
+def _joined_blocks(blocks: Iterator[CentredBlock], kernel: FeatureKernel) -> dict[str, Array]:
+    pieces = [kernel(block) for block in blocks]
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+class _FeatureArrays:
+    """Arrays with a row for each feature of a set, filled tile by tile."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.by_name: dict[str, Array] = {}
+
+    def put(self, spans: Sequence[Span], pieces: Mapping[str, Array]) -> None:
+        for name, piece in pieces.items():
+            # setdefault is atomic, and memory that is never written costs nothing.
+            whole = self.by_name.setdefault(name, np.empty((self.width, *piece.shape[1:])))
+            for span, rows in zip(spans, consecutive_slices(span.width for span in spans), strict=True):
+                whole[span.positions()] = piece[rows]

@@ -1,45 +1,44 @@
 """Tasks on tiles of whole rows, for the tall route."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from xcca._types import Array
 from xcca.engine.execute import Call, run_merged
 from xcca.engine.tiles import Source, row_tiles
-from xcca.linalg.arrays import consecutive_slices
-from xcca.summary.estimate import Estimate
 from xcca.summary.folds import Runs
-from xcca.summary.loadings import pairwise_sums
 from xcca.summary.moments import Moments, RowFilter, merge
 
+_Value = TypeVar("_Value")
 _LEFT_OUT = "left out"
 
 
-def read_moments(sources: Sequence[Source], runs: Runs, required: Array) -> tuple[dict[int, Moments], Array]:
-    """The moments of each group of rows, and the rows that lack a whole set or a `required` column."""
-    places = consecutive_slices(source.width for source in sources)
-    row_filter = RowFilter([source.name for source in sources], places, required)
+def read_moments(sources: Sequence[Source], runs: Runs, row_filter: RowFilter) -> tuple[list[Moments], Array]:
+    """The moments of each group of rows, and the rows that the filter leaves out."""
     calls = [
         Call(_tile_moments, row_filter, runs.between(rows.start, rows.stop), rows.start, *reads)
         for rows, reads in row_tiles(sources)
     ]
-    pieces = run_merged(calls, _merge, "Summarizing")
-    return pieces, np.sort(pieces.pop(_LEFT_OUT))
+    by_group = run_merged(calls, _merge, "Summarizing")
+    left_out = np.sort(by_group.pop(_LEFT_OUT))
+    return [by_group[group] for group in sorted(by_group)], left_out
 
 
 def _tile_moments(row_filter: RowFilter, runs: Runs, first_row: int, *tables: Array) -> dict[Any, Any]:
     width = row_filter.places[-1].stop
-    pieces: dict[Any, Any] = {}
+    by_group: dict[Any, Any] = {}
     left_out = [np.empty(0, int)]
     for group, members in runs.members():
-        pieces[group] = Moments.empty(width)
+        by_group[group] = Moments.empty(width)
         for rows in _slabs(members, width):
             moments, skipped = row_filter.moments([table[rows] for table in tables])
-            pieces[group] = merge(pieces[group], moments)
+            by_group[group] = merge(by_group[group], moments)
             left_out.append(first_row + (rows.start + skipped if isinstance(rows, slice) else rows[skipped]))
-    return pieces | {_LEFT_OUT: np.concatenate(left_out)}
+    return by_group | {_LEFT_OUT: np.concatenate(left_out)}
 
 
 def _slabs(rows: slice | Array, width: int) -> Iterator[Any]:
@@ -54,36 +53,53 @@ def _merge(first: Any, second: Any) -> Any:
     return merge(first, second) if isinstance(first, Moments) else np.concatenate([first, second])
 
 
-def chosen_rows(tables: Sequence[Array], skipped: Array, columns: Array) -> Array:
+def chosen_rows(tables: Sequence[Array], counts: Array | None, columns: Array) -> Array:
+    """A new table of some `columns` of tables side by side, in the rows for which `counts` holds."""
     table = np.concatenate(tables, axis=1, dtype=float)
     table = table if len(columns) == table.shape[1] else table.take(columns, axis=1)
-    return np.delete(table, skipped, axis=0) if len(skipped) else table
+    return table if counts is None or counts.all() else table[counts]
 
 
-def on_chosen_rows(constants: tuple[Any, ...], skipped: Array, *tables: Array) -> dict[int, Array]:
-    kernel, merged, learnt, columns, arguments = constants
-    total = None
-    for rows in _slabs(slice(0, len(tables[0])), len(columns)):
-        within = skipped[(skipped >= rows.start) & (skipped < rows.stop)] - rows.start
-        piece = kernel(learnt, chosen_rows([table[rows] for table in tables], within, columns), *arguments)
-        total = piece if total is None else merged(total, piece)
-    assert total is not None
-    return {0: total}
+@dataclass(frozen=True)
+class RowReader:
+    """A further read of the rows that count, cut to some columns."""
+
+    sources: Sequence[Source]
+    left_out: Array
+    columns: Array
+
+    def reduce(
+        self,
+        runs: Runs,
+        kernel: Callable[[Array], _Value],
+        merged: Callable[[_Value, _Value], _Value],
+        label: str,
+    ) -> list[_Value]:
+        """For each group, `kernel` of a table of its rows, which are given in pieces and `merged`."""
+        reduction, calls = _RowReduction(kernel, merged, self.columns), []
+        for rows, reads in row_tiles(self.sources):
+            skipped = self.left_out[slice(*np.searchsorted(self.left_out, [rows.start, rows.stop]))]
+            tile_runs = runs.between(rows.start, rows.stop)
+            calls.append(Call(_RowReduction.of_tile, reduction, tile_runs, skipped - rows.start, *reads))
+        by_group = run_merged(calls, merged, label)
+        return [by_group[group] for group in sorted(by_group)]
 
 
-def triangle(learnt: Estimate, rows: Array) -> Array:
-    return _upper_factor(learnt.residuals(rows))
+@dataclass(frozen=True)
+class _RowReduction(Generic[_Value]):
+    """The part of `RowReader.reduce` that all its tasks share."""
 
+    kernel: Callable[[Array], _Value]
+    merged: Callable[[_Value, _Value], _Value]
+    columns: Array
 
-def stacked_triangle(first: Array, second: Array) -> Array:
-    return _upper_factor(np.vstack([first, second]))
-
-
-def _upper_factor(table: Array) -> Any:
-    return np.linalg.qr(table, mode="r")
-
-
-def loading_sums(learnt: Estimate, rows: Array, places: Sequence[slice], weights: Sequence[Array]) -> Array:
-    residuals = learnt.residuals(rows)
-    scores = np.hstack([residuals[:, place] @ own for place, own in zip(places, weights, strict=True)])
-    return pairwise_sums(residuals, ~np.isnan(rows[:, : residuals.shape[1]]), scores)
+    def of_tile(self, runs: Runs, skipped: Array, *tables: Array) -> dict[int, _Value]:
+        counts = np.ones(len(tables[0]), bool)
+        counts[skipped] = False
+        chosen = partial(chosen_rows, columns=self.columns)
+        by_group: dict[int, _Value] = {}
+        for group, members in runs.members():
+            for rows in _slabs(members, len(self.columns)):
+                value = self.kernel(chosen([table[rows] for table in tables], counts[rows]))
+                by_group[group] = self.merged(by_group[group], value) if group in by_group else value
+        return by_group

@@ -1,32 +1,37 @@
 """Centre whole columns: the step that every block of a wide set goes through."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.arrays import column_norms, divide
-from xcca.summary.estimate import NO_VARIANCE
+from xcca.linalg.arrays import column_dots
+from xcca.summary.confounds import ConfoundBasis, TrainedRegression
+from xcca.summary.loadings import FeatureScaling
 from xcca.summary.moments import refuse_extreme_units, refuse_infinity, varies
+from xcca.summary.preprocessing import working_scale
+from xcca.summary.rows import Rows
+from xcca.summary.samples import variance_floor
 
 
 @dataclass(frozen=True)
-class Census:
-    """What some columns say of the samples: which hold a value, and which have a gap."""
+class Coverage:
+    """A tally of the values and gaps in some columns, of which only those with a weight count."""
 
+    # For each sample, whether it holds some value, and whether it has a gap.
     present: Array
     gappy: Array
-    n_features: int
+    n_live: int
     n_gappy_features: int
+    # The smallest and the largest deviation on the working scale.
     shortest: float
     longest: float
 
-    def __add__(self, other: "Census") -> "Census":
-        return Census(
+    def __add__(self, other: "Coverage") -> "Coverage":
+        return Coverage(
             self.present | other.present,
             self.gappy | other.gappy,
-            self.n_features + other.n_features,
+            self.n_live + other.n_live,
             self.n_gappy_features + other.n_gappy_features,
             min(self.shortest, other.shortest),
             max(self.longest, other.longest),
@@ -34,38 +39,36 @@ class Census:
 
 
 @dataclass(frozen=True)
-class Columns:
-    """`mean` covers all columns, and every other field only the `live` ones, which vary."""
+class CentredBlock:
+    """The residuals of the columns of a block that vary, with what was taken from them."""
 
-    mean: Array
-    live: Array
-    residuals: Array
-    std: Array
-    scale: Array
-    confound_parts: Array
-    gaps: Array | None
-    census: Census
+    rows: Rows
+    scaling: FeatureScaling
+    # (design, feature)
+    slopes: Array
+    coverage: Coverage
 
     def working(self) -> Array:
         """The residuals on the working scale. It overwrites them."""
-        if (self.scale != 1).any():
-            np.multiply(self.residuals, self.scale, out=self.residuals)
-        return self.residuals
+        values, scale = self.rows.values, self.scaling.scale
+        return np.multiply(values, scale, out=values) if (scale != 1).any() else values
 
 
 @dataclass(frozen=True)
 class Centring:
-    """Keep some `rows`, fill gaps with the mean, and remove the mean and the orthonormal `confounds`."""
+    """The steps from a block of a set to its residuals: keep some `rows`, remove the mean and confounds."""
 
     name: str
     rows: Array | slice
-    confounds: Array
+    confounds: ConfoundBasis
+    design: Array
     standardize: bool
     drop_gappy: bool
 
-    def __call__(self, block: Array, factor: Array | None) -> Columns:
+    def __call__(self, block: Array, factor: Array | None) -> CentredBlock:
         block = block[self.rows]
         n = len(block)
+        weighted = np.ones(block.shape[1], bool) if factor is None else factor > 0
         with np.errstate(over="ignore", invalid="ignore"):
             # Taking one of its values from a constant column leaves exact zeros.
             centred = block.astype(float)
@@ -73,87 +76,84 @@ class Centring:
             remainder = np.full(n, 1 / n) @ centred
             centred -= remainder
             mean = block[0] + remainder
-            gaps, present = self._fill(block, centred, mean)
-            squares = np.einsum("ij,ij->j", centred, centred)
-        refuse_extreme_units(self.name, mean, squares / (n - 1))
-        usable = varies(mean, np.sqrt(squares / (n - 1)))
-        gappy = usable & (False if gaps is None else gaps.any(axis=0))
+            partial, present = self._mend(block, centred, mean)
+            variance = column_dots(centred, centred) / (n - 1)
+        refuse_extreme_units(self.name, mean, variance)
+        complete = ~np.isnan(mean)
+        complete[partial] = False
+        holds_value = present[:, weighted[partial]].any(axis=1) | (complete & weighted).any()
+        usable = varies(mean, np.sqrt(variance))
+        troubled = usable & weighted & ~complete
         if self.drop_gappy:
-            usable &= ~gappy
-            mean[gappy] = np.nan
-        live = np.flatnonzero(usable)
-        gaps = gaps[:, live] if gaps is not None and gappy[live].any() else None
+            usable &= ~troubled
+            mean[troubled] = np.nan
+        live, kept = np.flatnonzero(usable), usable[partial]
         if len(live) < len(mean):
-            centred, squares = centred.take(live, axis=1), squares[live]
-        parts = self.confounds.T @ centred
-        norms = np.sqrt(squares)
-        if len(parts):
-            centred -= self.confounds @ parts
-            left = column_norms(centred)
-            explained = left <= np.sqrt(NO_VARIANCE) * norms
-            centred[:, explained] = 0
-            norms = np.where(explained, 0, left)
-        std = norms / np.sqrt(n - 1)
+            centred, variance = centred.take(live, axis=1), variance[live]
+        rows = Rows(centred, np.ones(n), self.design, np.searchsorted(live, partial[kept]), present[:, kept])
+        slopes = np.empty((0, len(live)))
+        if self.confounds.rank:
+            fit = TrainedRegression.of(rows.equations()).fit
+            centred[:] = rows.residuals(fit)
+            floor, slopes = variance_floor(mean[live], variance), fit.slopes
+            variance = column_dots(centred, centred) / (n - 1)
+            centred[:, variance <= floor] = 0
+            variance *= variance > floor
+            mean[live] += fit.intercept
+        std = np.sqrt(variance)
         scale = working_scale(std, self.standardize, None if factor is None else factor[live])
         lengths = (std * scale)[std * scale > 0]
-        gappy_rows: Any = np.zeros(n, bool) if gaps is None else gaps.any(axis=1)
-        census = Census(
-            present,
-            gappy_rows,
+        has_gap = np.count_nonzero(~present[:, kept & weighted[partial]], axis=1) > 0
+        coverage = Coverage(
+            holds_value,
+            has_gap,
             len(live),
-            int(gappy.sum()),
+            int(troubled.sum()),
             lengths.min(initial=np.inf),
             lengths.max(initial=0),
         )
-        return Columns(mean, live, centred, std, scale, parts, gaps, census)
+        scaling = FeatureScaling(mean, live, std, scale, (self.confounds.whitener @ slopes).T)
+        return CentredBlock(rows, scaling, slopes, coverage)
 
-    def _fill(self, block: Array, centred: Array, mean: Array) -> tuple[Array | None, Array]:
-        """Mend the columns that hold NaN. Returns the gaps, and which rows hold a value."""
-        broken = ~np.isfinite(mean)
-        present = np.full(len(block), not broken.all())
-        if not broken.any():
-            return None, present
-        gaps = np.isnan(block)
-        absent = gaps.all(axis=0)
-        np.copyto(centred, 0, where=absent)
-        partial = np.flatnonzero(broken & ~absent)
-        if len(partial) == 0:
-            return None, present
-        values, holes = block[:, partial].astype(float), gaps[:, partial]
+    def _mend(self, block: Array, centred: Array, mean: Array) -> tuple[Array, Array]:
+        """Centre the columns that hold NaN. Returns those that also hold values, and where they do."""
+        broken = np.flatnonzero(~np.isfinite(mean))
+        if len(broken) == 0:
+            return broken, np.empty((len(block), 0), bool)
+        present = ~np.isnan(block)
+        holds_any = np.asarray(present.any(axis=0))
+        np.copyto(centred, 0, where=~holds_any)
+        partial = broken[holds_any[broken]]
+        values, present = block[:, partial].astype(float), present[:, partial]
         refuse_infinity(self.name, values)
-        first = values[np.argmin(holes, axis=0), np.arange(len(partial))]
-        values = np.where(holes, 0, values - first)
-        remainder = values.sum(axis=0) / (~holes).sum(axis=0)
-        centred[:, partial] = np.where(holes, 0, values - remainder)
+        first = values[np.argmax(present, axis=0), np.arange(len(partial))]
+        values = np.where(present, values - first, 0)
+        remainder = values.sum(axis=0) / present.sum(axis=0)
+        centred[:, partial] = np.where(present, values - remainder, 0)
         mean[partial] = first + remainder
-        return gaps, present | ~holes.all(axis=1)
-
-    def refilled(self, columns: Columns) -> tuple[Array, Array]:
-        """The gaps, and the centred values from which a fold learns the means to fill them with."""
-        assert columns.gaps is not None
-        return columns.gaps, np.where(
-            columns.gaps, 0, columns.residuals + self.confounds @ columns.confound_parts
-        )
+        return partial, present
 
 
-def working_scale(std: Array, standardize: bool, factor: Array | None) -> Array:
-    """What each feature is multiplied by before penalties act on it."""
-    scale = divide(1.0, std) if standardize else np.ones(len(std))
-    return scale if factor is None else scale * factor
+def fold_residuals(rows: Rows, training: Array, testing: Array) -> Array:
+    """The residuals of all rows under one fold's regression. Both arguments are masks of rows."""
+    regression = TrainedRegression.of(rows.take(training).equations())
+    residuals = rows.residuals(regression.fit)
+    if regression.unseen.any():
+        tested = rows.take(testing)
+        residuals[testing] = tested.residuals(regression.completed_by(tested.equations()))
+    residuals[:, regression.unknown] = 0
+    return residuals
 
 
-def refill_changes(centring: Centring, columns: Columns, training_masks: Array) -> Array:
-    """For each fold, how the Gram matrix changes when gaps are filled with the fold's own means."""
-    n = len(columns.residuals)
-    changes = np.zeros((len(training_masks), n, n))
-    if columns.gaps is None:
+def gram_changes(block: CentredBlock, masks: Array) -> Array:
+    """For each fold's pair of masks, how the Gram matrix changes when the fold fills the gaps itself."""
+    rows = block.rows
+    changes = np.zeros((len(masks), len(rows.values), len(rows.values)))
+    if len(rows.gappy) == 0:
         return changes
-    gaps, centred = centring.refilled(columns)
-    gappy = gaps.any(axis=0)
-    gaps, centred, scale = gaps[:, gappy], centred[:, gappy], columns.scale[gappy]
-    table = columns.residuals[:, gappy] * scale
-    shifts = divide(training_masks.astype(float) @ centred, training_masks.astype(float) @ ~gaps) * scale
-    for change, shift in zip(changes, shifts, strict=True):
-        filled = table + gaps * shift
-        change += filled @ filled.T
+    table = rows.values[:, rows.gappy] * block.scaling.scale[rows.gappy]
+    gappy = Rows(table, rows.ones, rows.design, np.arange(len(rows.gappy)), rows.present)
+    for change, (training, testing) in zip(changes, masks, strict=True):
+        residuals = fold_residuals(gappy, training, testing)
+        change += residuals @ residuals.T
     return changes - table @ table.T

@@ -15,14 +15,14 @@ def generator(seed: int, draw: int) -> np.random.Generator:
 
 
 @dataclass(frozen=True)
-class Series:
-    """`n` samples in order, which move in runs of `length`. Runs of 1 are independent samples."""
+class OrderedSamples:
+    """A series of `n` samples, which move in runs of `length`. Runs of 1 are independent samples."""
 
     n: int
     length: int = 1
 
-    def take(self, rows: Array) -> "Series":
-        return Series(len(rows), self.length)
+    def take(self, rows: Array) -> "OrderedSamples":
+        return OrderedSamples(len(rows), self.length)
 
     @property
     def n_blocks(self) -> int:
@@ -47,13 +47,13 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Groups:
+class GroupedSamples:
     """Samples in groups, whose labels count from 0 with none left out."""
 
     labels: Array
 
-    def take(self, rows: Array) -> "Groups":
-        return Groups(np.unique(self.labels[rows], return_inverse=True)[1])
+    def take(self, rows: Array) -> "GroupedSamples":
+        return GroupedSamples(np.unique(self.labels[rows], return_inverse=True)[1])
 
     @property
     def n_blocks(self) -> int:
@@ -80,4 +80,4 @@ class Groups:
         return np.argsort(self.labels, kind="stable")
 
 
-Blocks = Series | Groups
+Blocks = OrderedSamples | GroupedSamples

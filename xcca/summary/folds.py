@@ -5,7 +5,7 @@ runs, so contiguous folds take the same space for any number of samples.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from xcca._types import Array
 
 @dataclass(frozen=True)
 class Runs:
-    """A group for each sample: run i spans `edges[i]` to `edges[i + 1]` and is in `groups[i]`."""
+    """The group of each sample, by runs: run i spans `edges[i]` to `edges[i + 1]` and is in `groups[i]`."""
 
     edges: Array
     groups: Array
@@ -22,6 +22,11 @@ class Runs:
     @classmethod
     def single(cls, n: int) -> "Runs":
         return cls(np.array([0, n]), np.zeros(1, int))
+
+    @classmethod
+    def of_labels(cls, labels: Array) -> "Runs":
+        edges = np.concatenate([[0], np.flatnonzero(np.diff(labels)) + 1, [len(labels)]])
+        return cls(edges, labels[edges[:-1]].astype(np.min_scalar_type(labels.max() + 1)))
 
     def between(self, start: int, stop: int) -> "Runs":
         """The runs of these samples, counted from `start`."""
@@ -45,7 +50,7 @@ class Runs:
 
 @dataclass(frozen=True)
 class Folds:
-    """For each fold, the groups that it scores, and all those that it keeps out of training."""
+    """A cut of the samples into folds: the groups that each scores, and all that it does not train on."""
 
     runs: Runs
     n_groups: int
@@ -62,6 +67,24 @@ class Folds:
         testing[self.tested[fold]] = True
         return training[groups], testing[groups]
 
+    def without(self, fold: int) -> "Folds":
+        """The other folds, among the samples that train this one."""
+        outside = self.excluded[fold]
+        tested = [np.setdiff1d(groups, outside) for groups in self.tested]
+        kept = [other for other, groups in enumerate(tested) if len(groups)]
+        excluded = [np.union1d(self.excluded[other], outside) for other in kept]
+        return Folds(self.runs, self.n_groups, [tested[other] for other in kept], excluded)
+
+    def of_members(self, units: Array) -> "Folds":
+        """These folds of units as folds of samples, where `units` holds the unit of each sample."""
+        return replace(self, runs=Runs.of_labels(self.runs.expand()[units]))
+
+    def splits_any(self, units: Array) -> bool:
+        """Whether some fold trains on a unit that it also tests."""
+        pairs = np.unique(np.column_stack([units, self.runs.expand()]), axis=0)
+        masks = (self.masks(fold, pairs[:, 1]) for fold in range(len(self)))
+        return any(np.isin(pairs[testing, 0], pairs[training, 0]).any() for training, testing in masks)
+
     def smallest_training_size(self) -> int:
         sizes = np.bincount(self.runs.groups, np.diff(self.runs.edges))
         return int(sizes.sum() - max(sizes[groups].sum() for groups in self.excluded))
@@ -77,14 +100,12 @@ def contiguous_folds(n: int, n_folds: int, gap: int) -> Folds:
 
 def labelled_folds(labels: Array, gap: int) -> Folds:
     """One fold for each label, where labels count from 0."""
-    edges = np.concatenate([[0], np.flatnonzero(np.diff(labels)) + 1, [len(labels)]])
-    groups = labels[edges[:-1]]
-    n_groups = int(groups.max()) + 1
+    runs, n_groups = Runs.of_labels(labels), int(labels.max()) + 1
     if gap == 0:
-        own = list(np.arange(n_groups)[:, None])
-        return Folds(Runs(edges, groups.astype(np.min_scalar_type(n_groups))), n_groups, own, own)
-    runs = np.column_stack([edges[:-1], edges[1:]])
-    spans = [runs[groups == label] for label in range(n_groups)]
+        each = list(np.arange(n_groups)[:, None])
+        return Folds(runs, n_groups, each, each)
+    bounds = np.column_stack([runs.edges[:-1], runs.edges[1:]])
+    spans = [bounds[runs.groups == label] for label in range(n_groups)]
     return _from_spans(len(labels), spans, spans, gap)
 
 

@@ -1,100 +1,150 @@
 """The centred cross-products of all sets, held as a matrix or as tables.
 
-Every method is solved from a `Joint`, and so does not know which route made it. Its columns are in
-the input's units; `scales` give the working scale, on which penalties act.
+Every method is solved from a `Joint`, and so does not know which route or resampling made it. Its
+columns are in the input's units; each set's `scale` gives the working scale, on which penalties act.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.arrays import divide
+from xcca.linalg.arrays import column_dots, consecutive_slices, correlation_of, deviations_of
 from xcca.linalg.basis import Basis, covariance_basis, eigen, rounded_table_basis, table_basis
 
 
 @dataclass(frozen=True)
-class Covariances:
-    """The joint covariance of `n` samples, which have `dof` degrees of freedom left."""
+class SetColumns:
+    """What the columns of one set are: its features that vary, or principal components of them."""
 
-    matrix: Array
-    places: Sequence[slice]
-    scales: Sequence[Array]
+    name: str
+    # All the features of the set, and those of them that vary.
+    n_features: int
+    n_live: int
+    # The position of each column among the features; None for components.
+    live: Array | None
+    scale: Array
+    # How much of each column's deviation can be due to the type that it was stored in.
+    rounding: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Joint(ABC):
+    """The covariances within and between the sets, over `n` samples with `dof` degrees of freedom."""
+
+    sets: Sequence[SetColumns]
     n: int
     dof: int
+    # What sums of products are divided by: n - 1, or 1 for held-out samples, whose sums are pooled.
+    divisor: int
+    # The mean of each column, all sets side by side.
+    mean: Array
+    # Whether the covariances are pairwise, and the share of their spectrum that had to be clipped.
+    pairwise: bool = False
+    clipped_share: float = 0.0
+    # Principal components, by set, as far as they are known.
     bases: dict[int, Basis] = field(default_factory=dict)
+
+    @cached_property
+    def places(self) -> list[slice]:
+        return consecutive_slices(len(columns.scale) for columns in self.sets)
+
+    @property
+    def scales(self) -> list[Array]:
+        return [columns.scale for columns in self.sets]
+
+    @property
+    def names(self) -> list[str]:
+        return [columns.name for columns in self.sets]
 
     def basis(self, index: int) -> Basis:
         if index not in self.bases:
-            place = self.places[index]
-            self.bases[index] = covariance_basis(self.matrix[place, place], self.scales[index])
+            self.bases[index] = self._find_basis(index)
         return self.bases[index]
 
+    @cached_property
+    def whitened_cross(self) -> Array:
+        """Correlations between the principal components of the first two sets."""
+        return self.between_scores(0, self.basis(0).whitener, 1, self.basis(1).whitener)
+
+    def score_covariances(self, weights: Sequence[Array]) -> list[list[Array]]:
+        """Covariances between the scores of every two sets."""
+        blocks: dict[tuple[int, int], Array] = {}
+        for index, set_weights in enumerate(weights):
+            for other in range(index, len(weights)):
+                blocks[index, other] = self.between_scores(index, set_weights, other, weights[other])
+                blocks[other, index] = blocks[index, other].T
+        return [[blocks[index, other] for other in range(len(weights))] for index in range(len(weights))]
+
+    @abstractmethod
+    def _find_basis(self, index: int) -> Basis: ...
+
+    @abstractmethod
+    def variances(self, index: int) -> Array:
+        """The variance of each of a set's columns."""
+
+    @abstractmethod
     def with_scores(self, index: int, other: int, weights: Array) -> Array:
         """The covariance of one set's columns with the scores that `weights` make of another."""
+
+    @abstractmethod
+    def between_scores(self, index: int, weights: Array, other: int, other_weights: Array) -> Array: ...
+
+    @abstractmethod
+    def short_tables(self) -> Sequence[Array]:
+        """A table for each set, with these cross-products."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Covariances(Joint):
+    """A joint that is held as one covariance matrix."""
+
+    matrix: Array
+
+    def _find_basis(self, index: int) -> Basis:
+        place = self.places[index]
+        return covariance_basis(self.matrix[place, place], self.sets[index].scale)
+
+    def variances(self, index: int) -> Array:
+        return self.matrix.diagonal()[self.places[index]]
+
+    def with_scores(self, index: int, other: int, weights: Array) -> Array:
         return self.matrix[self.places[index], self.places[other]] @ weights
 
     def between_scores(self, index: int, weights: Array, other: int, other_weights: Array) -> Array:
         return weights.T @ self.with_scores(index, other, other_weights)
 
     def short_tables(self) -> Sequence[Array]:
-        """Tables with these cross-products, and no more rows than there are columns in all."""
-        std = np.sqrt(np.maximum(self.matrix.diagonal(), 0))
-        values, vectors = eigen(divide(divide(self.matrix, std), std[:, None]))
-        factor = (vectors * np.sqrt(values * (self.n - 1))).T * std
+        values, vectors = eigen(correlation_of(self.matrix))
+        factor = (vectors * np.sqrt(values * self.divisor)).T * deviations_of(self.matrix)
         return [factor[:, place] for place in self.places]
 
 
-@dataclass(frozen=True)
-class Tables:
-    """A table for each set, with the cross-products of `n` centred samples.
-
-    A `rotated` table holds principal components that came from a Gram matrix, not features.
-    """
+@dataclass(frozen=True, kw_only=True)
+class Tables(Joint):
+    """A joint that is held as a table for each set, which keeps the digits that squaring would lose."""
 
     tables: Sequence[Array]
-    scales: Sequence[Array]
-    rotated: Sequence[bool]
-    n: int
-    dof: int
-    bases: dict[int, Basis] = field(default_factory=dict)
-    # For each set, what `rounding` says of its features, where that is known.
-    roundings: Sequence[Array | None] = ()
+    # Whether the rows are the samples, and not just rows with the same cross-products.
+    rows_are_samples: bool
 
-    def basis(self, index: int) -> Basis:
-        if index not in self.bases:
-            table = self.tables[index]
-            if self.rotated[index]:
-                self.bases[index] = rounded_table_basis(table, self.n)
-            else:
-                noise = self.roundings[index] if self.roundings else None
-                self.bases[index] = table_basis(table, self.scales[index], self.n, noise)
-        return self.bases[index]
+    def _find_basis(self, index: int) -> Basis:
+        columns, table = self.sets[index], self.tables[index]
+        if columns.live is None:
+            return rounded_table_basis(table, self.n)
+        return table_basis(table, columns.scale, self.n, columns.rounding)
+
+    def variances(self, index: int) -> Array:
+        return column_dots(self.tables[index], self.tables[index]) / self.divisor
 
     def with_scores(self, index: int, other: int, weights: Array) -> Array:
-        return self.tables[index].T @ (self.tables[other] @ weights / (self.n - 1))
+        return self.tables[index].T @ (self.tables[other] @ weights / self.divisor)
 
     def between_scores(self, index: int, weights: Array, other: int, other_weights: Array) -> Array:
-        return (self.tables[index] @ weights).T @ (self.tables[other] @ other_weights / (self.n - 1))
+        return (self.tables[index] @ weights).T @ (self.tables[other] @ other_weights / self.divisor)
 
     def short_tables(self) -> Sequence[Array]:
         return self.tables
-
-
-Joint = Covariances | Tables
-
-
-def whitened_cross(joint: Joint) -> Array:
-    """Correlations between the principal components of the first two sets."""
-    return joint.between_scores(0, joint.basis(0).whitener, 1, joint.basis(1).whitener)
-
-
-def score_covariances(joint: Joint, weights: Sequence[Array]) -> list[list[Array]]:
-    """Covariances between the scores of every two sets."""
-    blocks: dict[tuple[int, int], Array] = {}
-    for index, own in enumerate(weights):
-        for other in range(index, len(weights)):
-            blocks[index, other] = joint.between_scores(index, own, other, weights[other])
-            blocks[other, index] = blocks[index, other].T
-    return [[blocks[index, other] for other in range(len(weights))] for index in range(len(weights))]

@@ -40,7 +40,7 @@ def refuse_extreme_units(name: str, mean: Array, variance: Array) -> None:
 
 @dataclass(frozen=True)
 class Moments:
-    """Moments of `n` rows.
+    """The means and the centred sums of products of `n` rows.
 
     Without gaps, `mean` is a vector that is NaN for columns that are absent throughout. With gaps,
     entry (i, j) of each matrix describes column i over the rows that hold both i and j.
@@ -90,14 +90,6 @@ class Moments:
     def complete(self) -> "Moments":
         """The short form, for moments in whose columns no gap is left."""
         return self if self.count is None else Moments(self.n, self.column_mean, self.comoment)
-
-    def about(self, centre: Array) -> Array:
-        """Sums of products about `centre`, where a gap counts as the centre."""
-        if self.count is None:
-            offset = np.nan_to_num(self.mean - centre)
-            return self.comoment + np.outer(self.n * offset, offset)
-        offset = np.nan_to_num(self.mean - centre[:, None])
-        return self.comoment + self.count * offset * offset.T
 
     def correlation(self) -> Array:
         """Pearson correlations, each over the rows that hold both columns; NaN where undefined."""
@@ -194,10 +186,11 @@ def _moments_with_gaps(table: Array) -> Moments:
 
 @dataclass(frozen=True)
 class RowFilter:
-    """Which rows count: those that hold something of every set, and all `required` columns."""
+    """The rule for which rows count: they hold a `weighted` column of every set, and all `required` ones."""
 
     names: Sequence[str]
     places: Sequence[slice]
+    weighted: Array
     required: Array
 
     def moments(self, blocks: Sequence[Array]) -> tuple[Moments, Array]:
@@ -216,5 +209,5 @@ class RowFilter:
     def _counts(self, gaps: Array) -> Array:
         counts = ~np.asarray(gaps[:, self.required].any(axis=1))
         for place in self.places:
-            counts &= ~gaps[:, place].all(axis=1)
+            counts &= ~(gaps[:, place] | ~self.weighted[place]).all(axis=1)
         return counts

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
 from xcca._errors import InputError, warn
+from xcca._timings import loading_limit_seconds
 from xcca.engine.memory import require_memory
 from xcca.labels.argument_types import (
     Align,
@@ -19,12 +21,12 @@ from xcca.labels.argument_types import (
     SetLike,
     Standardize,
 )
-from xcca.labels.inputs import gather
-from xcca.labels.options import DataOptions, number, whole_number
-from xcca.methods.ridge.method import RidgeFit, RidgeModel
-from xcca.routes.choice import summarize
+from xcca.labels.options import number, whole_number
+from xcca.methods.pipeline import Fit, fitted, gather_arguments, job_for
+from xcca.methods.ridge.cca import cca_model
+from xcca.methods.ridge.method import RidgeMethod
 from xcca.summary.draws import Blocks
-from xcca.summary.joint import Tables
+from xcca.summary.samples import RowSamples
 from xcca.validation.blocks import (
     blocks_that_count,
     checked_blocks,
@@ -34,7 +36,6 @@ from xcca.validation.blocks import (
 )
 from xcca.validation.intervals import correlation_limits
 from xcca.validation.refits import Bootstrap, Refits
-from xcca.validation.residuals import as_tables
 from xcca.validation.tasks import loading_limits, refit
 
 _FEW_BLOCKS = 10
@@ -109,48 +110,42 @@ def bootstrap(
     >>> (first.y_loadings_lower > 0.5).values
     array([ True, False])
     """
-    inputs = gather(
-        {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
-    )
-    model = RidgeModel.checked(inputs, ridge, n_pcs, n_modes, compat)
+    inputs, options = gather_arguments(locals())
+    model = cca_model(inputs, ridge=ridge, n_pcs=n_pcs, n_modes=n_modes, compat=compat)
+    method = model.method
+    assert isinstance(method, RidgeMethod)
     count, seed = whole_number("n_resamples", n_resamples, 2), whole_number("seed", seed, 0)
     level = _checked_confidence(confidence)
     drawn = checked_blocks(inputs, blocks)
     _require_two_blocks(drawn)
     _require_room(
-        count, most_modes(model, inputs), [min(inputs.n_samples, own.n_features) for own in inputs.sets]
+        count, most_modes(method, inputs), [min(inputs.n_samples, own.n_features) for own in inputs.sets]
     )
 
-    with summarize(model.job(inputs, keep_rows=True)) as summary:
-        fit = model.fit(inputs, summary)
-        plan = _plan(model, fit, drawn, seed)
+    with fitted(inputs, model, job_for(inputs, replace(method.needs, rows=True))) as fit:
+        plan = _plan(method, fit, drawn, seed)
         _require_two_blocks(plan.blocks)
         _require_room(count, plan.n_modes, plan.sizes)
-        n_products = count * plan.n_modes * sum(own.n_features for own in inputs.sets)
-        warn_if_all_modes_are_slow(model, plan.n_modes, n_products * (2e-8 + 5e-11 * min(plan.sizes)))
+        n_loadings = count * plan.n_modes * sum(labelled.n_features for labelled in inputs.sets)
+        warn_if_all_modes_are_slow(method, plan.n_modes, loading_limit_seconds(n_loadings, min(plan.sizes)))
         refits = refit(plan, count)
-        limits = loading_limits(fit.summary, plan, refits.related, level)
+        limits = loading_limits(fit.route, plan, refits.related, level)
     _warn_of_poor_resamples(refits, level, None if blocks is None else plan.blocks)
 
     draft = fit.draft
     lower, upper = correlation_limits(draft.shared["correlation"], refits.correlations, level)
     draft.shared |= {"correlation_lower": lower, "correlation_upper": upper}
-    for name, (lower, upper) in zip(inputs.names, limits, strict=True):
-        draft.by_set[name] |= {"loadings_lower": lower.T, "loadings_upper": upper.T}
-    draws = {"n_resamples": count, "confidence": level, "blocks": blocks, "seed": seed}
-    return draft.build("bootstrap", **draws, ridge=ridge, n_pcs=n_pcs, n_modes=n_modes, compat=compat)
+    for name, variables in zip(inputs.names, limits, strict=True):
+        draft.by_set[name] |= variables
+    return draft.build("bootstrap", **options)
 
 
-def _plan(model: RidgeModel, fit: RidgeFit, blocks: Blocks, seed: int) -> Bootstrap:
-    summary, signs = fit.summary, fit.description.signs
-    samples = summary.rows()
-    # Where the fit was too ill-conditioned for covariances, so are its resamples.
-    if isinstance(summary.joint, Tables):
-        samples = as_tables(samples, summary.joint)
-    weights = [own * signs for own in fit.modes.first(len(signs)).weights]
-    return Bootstrap(
-        samples, fixed_penalties(model, summary), weights, blocks_that_count(blocks, summary), seed
-    )
+def _plan(method: RidgeMethod, fit: Fit, blocks: Blocks, seed: int) -> Bootstrap:
+    summary = fit.route.summary
+    assert isinstance(summary.samples, RowSamples)
+    weights = [each * fit.description.signs for each in fit.modes.weights]
+    penalties = fixed_penalties(method, summary.joint)
+    return Bootstrap(summary.samples, penalties, weights, blocks_that_count(blocks, fit.route), seed)
 
 
 def _checked_confidence(confidence: Any) -> float:

@@ -6,12 +6,13 @@ import numpy as np
 
 from xcca._types import Array
 from xcca.linalg.arrays import column_norms, divide
-from xcca.summary.estimate import NO_VARIANCE
 
 _NEARLY_ONE = 1 - 1e-15
 _SLAB_VALUES = 2**21
 # A resample's variance is a difference here, and less than this share of its terms is rounding.
 _CANCELLED = 1e-12
+# A confound with less than this share of its length in a resample is absent from it.
+_UNSEEN = 3e-6
 
 
 def percentile_limits(values: Array, confidence: float) -> Array:
@@ -74,7 +75,7 @@ def regressor_probes(counts: Array, confounds: Array) -> Array:
     probes = np.empty((len(counts), design.shape[1], n))
     for probe, roots in zip(probes, np.sqrt(counts), strict=True):
         left, values, _ = np.linalg.svd(design * roots[:, None], full_matrices=False)
-        probe[:] = (left * (values > np.sqrt(NO_VARIANCE))).T * roots
+        probe[:] = (left * (values > _UNSEEN)).T * roots
     return probes
 
 

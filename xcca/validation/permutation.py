@@ -1,13 +1,17 @@
 """The permutation test of classical, ridge and principal-component CCA."""
 
 import math
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError, warn
+from xcca._timings import permutation_seconds
 from xcca.engine.memory import require_memory
+from xcca.engine.runner import TaskRunner
 from xcca.labels.argument_types import (
     Align,
     Compat,
@@ -19,12 +23,16 @@ from xcca.labels.argument_types import (
     SetLike,
     Standardize,
 )
-from xcca.labels.inputs import Inputs, gather
-from xcca.labels.options import DataOptions, whole_number
-from xcca.methods.ridge.method import RidgeModel
-from xcca.routes.choice import summarize
-from xcca.routes.job import Summary
+from xcca.labels.inputs import Inputs
+from xcca.labels.options import whole_number
+from xcca.methods.pipeline import fitted, gather_arguments, job_for
+from xcca.methods.ridge.cca import cca_model
+from xcca.methods.ridge.method import RidgeMethod
+from xcca.routes.job import Route
 from xcca.summary.draws import Blocks
+from xcca.summary.joint import Tables
+from xcca.summary.samples import RowSamples
+from xcca.summary.span import with_constraints_as_confounds
 from xcca.validation.blocks import (
     blocks_that_count,
     checked_blocks,
@@ -32,9 +40,8 @@ from xcca.validation.blocks import (
     most_modes,
     warn_if_all_modes_are_slow,
 )
-from xcca.validation.residuals import as_tables, shrunk_components
-from xcca.validation.stepwise import Variates, canonical_variates, stepwise_p_values
-from xcca.validation.tasks import permutation_seconds, permute
+from xcca.validation.residuals import shrunk_components
+from xcca.validation.stepwise import Variates, canonical_variates, null_correlations, stepwise_p_values
 
 _FEW_PERMUTATIONS = 100
 
@@ -104,46 +111,59 @@ def permutation_test(
     >>> (xcca.permutation_test(x, y).p_value < 0.05).values
     array([ True, False])
     """
-    inputs = gather(
-        {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
-    )
-    model = RidgeModel.checked(inputs, ridge, n_pcs, n_modes, compat)
+    inputs, options = gather_arguments(locals())
+    model = cca_model(inputs, ridge=ridge, n_pcs=n_pcs, n_modes=n_modes, compat=compat)
+    method = model.method
+    assert isinstance(method, RidgeMethod)
     count, seed = whole_number("n_permutations", n_permutations), whole_number("seed", seed, 0)
     exchangeable = checked_blocks(inputs, blocks)
     _require_permutations(exchangeable, "blocks puts each sample in a group of its own")
-    _require_room(inputs, model, count)
+    _require_room(inputs, method, count)
 
-    with summarize(model.job(inputs, keep_rows=True)) as summary:
-        draft = model.fit(inputs, summary).draft
-        variates = _variates(model, summary, exchangeable)
+    with fitted(inputs, model, job_for(inputs, replace(method.needs, rows=True))) as fit:
+        draft, variates = fit.draft, _variates(method, fit.route, exchangeable)
     kept = len(draft.shared["correlation"])
     _check_freedom(variates, count)
-    warn_if_all_modes_are_slow(model, kept, permutation_seconds(variates, kept, count))
-    null = permute(variates, kept, seed, count)
+    (n, wider), n_products = variates.fixed.shape, 1 + kept // variates.modes_per_product
+    seconds = count * permutation_seconds(n, wider, variates.moved.shape[1], kept, n_products)
+    warn_if_all_modes_are_slow(method, kept, seconds)
+    null = np.concatenate(
+        TaskRunner().map(partial(null_correlations, variates, kept, seed), count, "Permuting", seconds)
+    )
 
     # Filling pairwise gaps can lower a rank. The modes that it loses are not significant.
     tested = np.pad(variates.correlations, (0, kept))[:kept]
     draft.shared |= {"p_value": stepwise_p_values(tested, null), "null_correlation": null}
     if draft.attrs["gaps"] == "pairwise":
         draft.shared["tested_correlation"] = tested
-    test = {"n_permutations": count, "blocks": blocks, "seed": seed}
-    return draft.build("permutation_test", **test, ridge=ridge, n_pcs=n_pcs, n_modes=n_modes, compat=compat)
+    return draft.build("permutation_test", **options)
 
 
-def _variates(model: RidgeModel, summary: Summary, blocks: Blocks) -> Variates:
-    samples = as_tables(summary.rows(), summary.joint)
-    components = shrunk_components(samples.overall, fixed_penalties(model, summary))
-    return canonical_variates(components, samples.confounds, blocks_that_count(blocks, summary))
+def _variates(method: RidgeMethod, route: Route, blocks: Blocks) -> Variates:
+    summary = route.summary
+    samples = with_constraints_as_confounds(summary.samples, summary.joint)
+    assert isinstance(samples, RowSamples)
+    joint = summary.joint
+    if not isinstance(joint, Tables):
+        filled = samples.filled()
+        joint = filled.train(filled.whole()).joint
+        assert isinstance(joint, Tables)
+        if not summary.joint.pairwise:
+            joint.bases.update(summary.joint.bases)
+    components = shrunk_components(joint, fixed_penalties(method, summary.joint))
+    return canonical_variates(components, samples.rows.design, blocks_that_count(blocks, route))
 
 
-def _require_room(inputs: Inputs, model: RidgeModel, count: int) -> None:
+def _require_room(inputs: Inputs, method: RidgeMethod, count: int) -> None:
     n = inputs.n_samples
-    ranks = [min(n, own.n_features, model.counts.get(index, n)) for index, own in enumerate(inputs.sets)]
+    ranks = [
+        min(n, own.n_features, method.needs.n_pcs.get(index, n)) for index, own in enumerate(inputs.sets)
+    ]
     what = f"Permuting {n:,} samples of up to {ranks[0]:,} and {ranks[1]:,} components"
     require_memory(8 * 4 * n * sum(ranks), what, "Use fewer samples, or fewer components with n_pcs")
     what = f"Keeping n_permutations={count} null correlations of each mode"
     require_memory(
-        8 * 3 * count * most_modes(model, inputs), what, "Use fewer permutations", on_workers=False
+        8 * 3 * count * most_modes(method, inputs), what, "Use fewer permutations", on_workers=False
     )
 
 

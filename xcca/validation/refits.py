@@ -1,18 +1,18 @@
 """Repeat a fit on resampled rows, and match its modes to those of the fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from xcca._types import Array
 from xcca.linalg.arrays import column_norms, divide
-from xcca.methods.ridge.modes import Modes, Penalty, ridge_modes, shrinkages
+from xcca.methods.method import Modes
+from xcca.methods.ridge.modes import Penalty, ridge_modes, shrinkages
 from xcca.summary.draws import Blocks, generator
-from xcca.summary.joint import Joint, Tables
-from xcca.summary.loadings import pairwise_relations, pairwise_sums
-from xcca.summary.moments import moments_of
-from xcca.summary.samples import RawRows, SampleTables
+from xcca.summary.joint import Joint
+from xcca.summary.loadings import PairwiseSums
+from xcca.summary.samples import RowSamples, Trained
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Refits:
 class Bootstrap:
     """`weights` are those of the fit's kept modes, with their final signs."""
 
-    samples: RawRows | SampleTables
+    samples: RowSamples
     penalties: Sequence[Penalty]
     weights: Sequence[Array]
     blocks: Blocks
@@ -54,11 +54,8 @@ class Bootstrap:
     @property
     def sizes(self) -> list[int]:
         """The length of the last axis of each set's `Refits.related`."""
-        rotated = self.samples.overall.rotated if isinstance(self.samples, SampleTables) else [False, False]
-        return [
-            len(self.samples.groups if turned else own)
-            for own, turned in zip(self.weights, rotated, strict=True)
-        ]
+        n = len(self.samples.groups)
+        return [n if columns.live is None else len(columns.live) for columns in self.samples.sets]
 
     def counts(self, draw: int) -> Array:
         """How often a resample holds each sample."""
@@ -74,18 +71,17 @@ class Bootstrap:
             counts = self.counts(draw)
             if np.count_nonzero(counts) < 2:
                 continue
-            samples = self.samples
-            resample = (
-                _FromRows(samples, counts) if isinstance(samples, RawRows) else _FromTables(samples, counts)
-            )
-            joint = resample.joint
+            trained = self.samples.drawn(counts)
+            joint = trained.joint
             if min(joint.basis(0).rank, joint.basis(1).rank) == 0:
                 continue
             modes = matched(joint, ridge_modes(joint, self.penalties), self.weights)
             refits.correlations[at, : len(modes.values)] = modes.values
             refits.saturated[at] = self._saturated(joint, counts)
             for index, weights in enumerate(modes.weights):
-                related[index][at, : len(modes.values)] = resample.related(index, weights).T
+                related[index][at, : len(modes.values)] = _related(
+                    self.samples, trained, counts, index, weights
+                ).T
         return refits
 
     def _saturated(self, joint: Joint, counts: Array) -> bool:
@@ -126,43 +122,21 @@ def _correlations(products: Array, feature_sizes: Array, score_sizes: Array) -> 
     return np.where(feature_sizes[:, None] > 0, quotient, np.nan)
 
 
-class _FromRows:
-    """A resample that repeats all the fit's steps: means, gaps and confounds."""
-
-    def __init__(self, samples: RawRows, counts: Array) -> None:
-        self.recipe = samples.recipe
-        self.rows = np.repeat(samples.table, counts, axis=0)
-        self.learnt = self.recipe.estimate(moments_of(self.rows))
-        self.joint = self.recipe.joint(self.learnt)
-
-    def related(self, index: int, weights: Array) -> Array:
-        place = self.recipe.places[index]
-        std = self.learnt.std[place]
-        if not self.recipe.pairwise:
-            covariances = self.joint.with_scores(index, index, weights)
-            return _correlations(covariances, std, _deviations(weights, covariances))
-        residuals = self.learnt.residuals(self.rows)[:, place]
+def _related(samples: RowSamples, trained: Trained, counts: Array, index: int, weights: Array) -> Array:
+    """One set's `Refits.related` in one resample."""
+    joint, place = trained.joint, samples.places[index]
+    if joint.pairwise:
+        rows = samples.rows
+        residuals = rows.residuals(trained.regression.fit)[:, place]
+        present = np.repeat(counts[:, None], rows.values.shape[1], axis=1)
+        present[:, rows.gappy] *= rows.present
         scores = residuals @ weights
-        sums = pairwise_sums(residuals, ~np.isnan(self.rows[:, place]), divide(scores, column_norms(scores)))
-        return np.where(std[:, None] > 0, pairwise_relations(sums)[0], np.nan)
-
-
-class _FromTables:
-    """A resample in which a sample drawn k times is one row, longer by the root of k."""
-
-    def __init__(self, samples: SampleTables, counts: Array) -> None:
-        self.drawn = np.flatnonzero(counts)
-        self.roots = np.sqrt(counts)[:, None]
-        repeated, _ = samples.split(np.repeat(np.arange(len(counts)), counts), self.drawn[:0])
-        firsts = (np.cumsum(counts) - counts)[self.drawn]
-        tables = [table[firsts] * self.roots[self.drawn] for table in repeated.tables]
-        self.joint: Tables = replace(repeated, tables=tables, bases={})
-
-    def related(self, index: int, weights: Array) -> Array:
-        table = self.joint.tables[index]
-        scores = table @ weights
-        if not self.joint.rotated[index]:
-            return _correlations(table.T @ scores, column_norms(table), column_norms(scores))
-        spread = np.zeros((len(self.roots), weights.shape[1]))
-        spread[self.drawn] = divide(scores, column_norms(scores))
-        return spread * self.roots
+        sums = PairwiseSums.of(residuals, present[:, place], divide(scores, column_norms(scores)))
+        return np.where(trained.std[place, None] > 0, sums.correlations(), np.nan)
+    if joint.sets[index].live is not None:
+        covariances = joint.with_scores(index, index, weights)
+        return _correlations(covariances, trained.std[place], _deviations(weights, covariances))
+    scores = joint.short_tables()[index] @ weights
+    spread = np.zeros((len(counts), weights.shape[1]))
+    spread[counts > 0] = divide(scores, column_norms(scores))
+    return spread * np.sqrt(counts)[:, None]

@@ -54,7 +54,7 @@ def significance(result: xr.Dataset) -> xr.Dataset:
     """
     _require_classical(result)
     facts = {name: int(result.attrs[name]) for name in _FACTS}
-    dof = facts["n_samples"] - 1 - facts["confound_rank"]
+    dof = int(result.attrs.get("n_units", facts["n_samples"])) - 1 - facts["confound_rank"]
     if facts["x_rank"] + facts["y_rank"] > dof:
         raise InputError(
             f"The ranks {facts['x_rank']} and {facts['y_rank']} sum past the {dof} degrees of freedom, "
@@ -98,9 +98,9 @@ def _require_classical(result: xr.Dataset) -> None:
             f"significance is for unpenalized fits of cca, and this result comes from {method}. "
             f"Use permutation_test, which takes ridge= and n_pcs=."
         )
-    restraints = [name for name in ("x_ridge", "y_ridge", "x_n_pcs", "y_n_pcs") if result.get(name)]
-    if restraints:
-        listed = " and ".join(f"{name}={float(result[name]):g}" for name in restraints)
+    penalties = [name for name in ("x_ridge", "y_ridge", "x_n_pcs", "y_n_pcs") if result.get(name)]
+    if penalties:
+        listed = " and ".join(f"{name}={float(result[name]):g}" for name in penalties)
         raise InputError(
             f"significance is for unpenalized fits, and this one has {listed}. "
             f"Use permutation_test with the same options."

@@ -89,7 +89,7 @@ def test_a_result_describes_itself():
     assert list(result.mode) == [1, 2]
     assert all(variable.attrs["long_name"] for variable in result.values())
     assert json.loads(result.attrs["parameters"])["ridge"] == 0.5
-    expected = {"method": "cca", "n_samples": 30, "x_rank": 5, "route": "tall", "format_version": 1}
+    expected = {"method": "cca", "n_samples": 30, "x_rank": 5, "route": "tall", "format_version": 2}
     assert expected.items() <= result.attrs.items()
 
 

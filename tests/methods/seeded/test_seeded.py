@@ -218,7 +218,7 @@ def test_a_set_that_is_constant_in_one_training_fold():
 
 def test_fits_that_must_be_perfect_are_refused_or_flagged():
     x, y = related(12, (30, 20))
-    with pytest.raises(xcca.InputError, match=r"y keeps rank 11.*reduce='both'"):
+    with pytest.raises(xcca.InputError, match=r"y has rank 11.*reduce='both'"):
         xcca.seeded_cca(x, y, reduce="larger")
     with pytest.warns(xcca.XccaWarning, match="3 correlations are 1"):
         xcca.seeded_cca(x, y, n_seeds=7, n_projections=1)

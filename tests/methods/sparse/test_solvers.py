@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import assert_close, related
+from helpers import assert_close, related, row_samples
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import nnls
@@ -15,13 +15,13 @@ from xcca.methods.sparse.deflation import undeflated
 from xcca.methods.sparse.elastic_net import Net
 from xcca.methods.sparse.regressions import counted_net, penalized_net, ridge
 from xcca.solvers import ElasticNet, LeastSquares, Ridge
-from xcca.summary.joint import Tables
 
 
 def deflated_once(n, width):
     """A table after one mode, the same by the definition, and a target."""
     x, y = (table - table.mean(axis=0) for table in related(n, (width, 1)))
-    (data,) = undeflated(Tables([x], [np.ones(width)], [False], n, n - 1), [np.zeros(width)], [x])
+    samples = row_samples([x])
+    (data,) = undeflated(samples.train(samples.whole()).joint, [np.zeros(width)])
     weights = np.eye(width)[0] + np.eye(width)[2]
     q = x.T @ x @ weights
     return data.after(weights), x - np.outer(x @ q, q) / (q @ q), y[:, 0]

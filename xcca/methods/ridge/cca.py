@@ -15,18 +15,18 @@ from xcca.labels.argument_types import (
     SetLike,
     Standardize,
 )
-from xcca.labels.inputs import gather
-from xcca.labels.options import DataOptions
-from xcca.methods.ridge.method import RidgeModel
-from xcca.routes.choice import summarize
+from xcca.labels.inputs import Inputs
+from xcca.methods.pipeline import Model, run_fit
+from xcca.methods.ridge.method import REMEDY, RidgeMethod
+from xcca.methods.ridge.options import PcCounts, Ridges, checked_compat, checked_penalties
 
 
 def cca(
     x: SetLike,
-    y: SetLike,
+    y: SetLike | None = None,
     *,
-    ridge: Any = 0.0,
-    n_pcs: Any = None,
+    ridge: Ridges = 0.0,
+    n_pcs: PcCounts = None,
     n_modes: int | None = None,
     compat: Compat = None,
     dim: Dim = None,
@@ -46,7 +46,7 @@ def cca(
 
     Parameters
     ----------
-    x, y : DataArray, Dataset, DataFrame, Series, or numpy or dask array
+    x, y : DataArray, Dataset, list of DataArrays, table, AnnData, or numpy, dask or sparse array
         The two sets. Every dimension but that of the samples holds features.
     ridge : float or pair, per set
         The penalty, on the standardized and weighted features.
@@ -57,17 +57,23 @@ def cca(
     compat : {None, "R"}
         With "R", pairwise covariances are used as they stand, as in R's package CCA.
     dim : str or tuple of str, per set, optional
-        The sample dimension. Tables need none, nor do sets that share exactly one dimension.
-    align : {"labels", "position"}
-        How samples are paired. Where labels overlap in part, the common ones are used, with a warning.
+        The sample dimension. Tables need none, nor do sets that share exactly one dimension. A set that
+        lacks some of several is broadcast along them.
+    align : {"labels", "position", "day", "month", "year"}
+        How samples are paired: by equal labels, by position, or by the calendar period of their dates,
+        whatever their stamps and calendars. Where labels overlap in part, the common ones are used, with
+        a warning.
+    lag : int or str, or a mapping by set name
+        Pair each sample of x with the sample of y that is so many steps later. A step is the period of
+        `align`, or else the regular step of the labels, or a position. An offset such as "90D" works too.
     standardize : bool, per set
         Divide each feature by its standard deviation. Weights stay in the input's units.
     feature_weights : DataArray or "coslat", per set, optional
         Multiply each feature by the root of its weight, after standardizing.
     missing : {"auto", "pairwise", "mean", "drop_samples", "drop_features", "raise"}
-        What to do with gaps. "auto" is "pairwise" up to 5,000 features in all, and above that "mean"
-        with a warning. Features that are constant or always missing are left out in any case, and so
-        are samples that are wholly missing in a set.
+        What to do with gaps. "auto" is "pairwise" where that is stable, and "mean" for nearly collinear
+        features, or above 5,000 features in all. Features that are constant or always missing are left
+        out in any case, and so are samples that are wholly missing in a set.
     confounds : set, or names of sample coordinates, optional
         Regressed out of both sets first. Text and categorical values are coded for you.
 
@@ -94,10 +100,9 @@ def cca(
     >>> xcca.cca(x, y).correlation.values.round(1)
     array([0.9, 0.1])
     """
-    inputs = gather(
-        {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
-    )
-    model = RidgeModel.checked(inputs, ridge, n_pcs, n_modes, compat)
-    with summarize(model.job(inputs)) as summary:
-        fit = model.fit(inputs, summary)
-    return fit.draft.build("cca", ridge=ridge, n_pcs=n_pcs, n_modes=n_modes, compat=compat)
+    return run_fit("cca", cca_model, locals())
+
+
+def cca_model(inputs: Inputs, *, ridge: Any, n_pcs: Any, n_modes: Any, compat: Any) -> Model:
+    penalties, count = checked_penalties(inputs, ridge, n_pcs, n_modes)
+    return Model(RidgeMethod(penalties, count, checked_compat(compat, [p.n_pcs for p in penalties])), REMEDY)

@@ -1,13 +1,10 @@
 """Ridge CCA with penalties chosen by cross-validation."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
 from xcca._errors import InputError
-from xcca._types import Array
 from xcca.labels.argument_types import (
     Align,
     Compat,
@@ -17,37 +14,32 @@ from xcca.labels.argument_types import (
     FeatureWeights,
     Lag,
     Missing,
+    SampleLabels,
     SetLike,
     Standardize,
 )
-from xcca.labels.inputs import Inputs, gather
-from xcca.labels.options import DataOptions, whole_number
+from xcca.labels.inputs import Inputs
+from xcca.labels.options import whole_number
 from xcca.methods.folds import checked_folds
-from xcca.methods.pipeline import checked_modes, job_for
-from xcca.methods.ridge.folds import compat_scores, grid_scores
-from xcca.methods.ridge.grids import Grid, best_cell, checked_grids, warn_at_edge
-from xcca.methods.ridge.method import RidgeModel, checked_compat
-from xcca.methods.ridge.modes import Penalty
-from xcca.methods.ridge.search import Candidates, zoom
-from xcca.results.build import Draft
-from xcca.routes.choice import summarize
-from xcca.routes.job import Job, Summary
-from xcca.summary.folds import Folds
-from xcca.summary.samples import RawRows
+from xcca.methods.pipeline import Model, checked_modes, run_fit
+from xcca.methods.ridge.method import REMEDY
+from xcca.methods.ridge.options import PcCounts, Ridges, checked_compat, checked_grids
+from xcca.methods.ridge.search import RidgeSearch
 
 _MOST_ZOOMS = 20
 
 
 def cca_cv(
     x: SetLike,
-    y: SetLike,
+    y: SetLike | None = None,
     *,
-    ridge: Any = None,
-    n_pcs: Any = None,
+    ridge: Ridges | None = None,
+    n_pcs: PcCounts = None,
     cv: Cv = "auto",
     gap: int = 0,
     shuffle: bool = False,
     seed: int = 0,
+    groups: SampleLabels | None = None,
     score_modes: int = 1,
     refine: int = 0,
     n_modes: int | None = None,
@@ -77,7 +69,7 @@ def cca_cv(
         Counts of principal components, or fractions of variance. A sequence is searched.
     cv : "auto", "loo", int, str, DataArray or scikit-learn splitter
         A number of contiguous folds, or a fold label for each sample, given as a DataArray or the name
-        of a coordinate (``"time.year"`` too). A list of (training, test) positions works too.
+        of a coordinate (``"time.year"`` too). Any iterable of (training, test) positions works too.
         "auto" is leave-one-out up to 100 samples, and 10 folds above.
     gap : int
         Keep this many neighbours on each side of a held-out run out of training, for series.
@@ -86,6 +78,8 @@ def cca_cv(
         Mix the samples before cutting a number of folds.
     seed : int
         The seed of `shuffle`.
+    groups : str, DataArray or sequence, optional
+        A label for each sample, given as for `cv`. A number of folds then keeps each group whole.
     score_modes : int
         Average the score over this many leading modes.
     refine : int
@@ -125,9 +119,22 @@ def cca_cv(
     >>> result.cv_score.shape, result.best_cv_score.item() > 0.9
     ((3, 1), True)
     """
-    inputs = gather(
-        {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
-    )
+    return run_fit("cca_cv", cca_cv_model, locals())
+
+
+def cca_cv_model(
+    inputs: Inputs,
+    *,
+    ridge: Any,
+    n_pcs: Any,
+    cv: Any,
+    score_modes: Any,
+    refine: Any,
+    n_modes: Any,
+    compat: Any,
+    **folding: Any,
+) -> Model:
+    """`folding` holds the other arguments of `checked_folds`."""
     grids = checked_grids(inputs.names, ridge, n_pcs, compat)
     compat = checked_compat(compat, [count for grid in grids for count in grid.n_pcs])
     caps = [grid.most_pcs for grid in grids if grid.most_pcs]
@@ -142,60 +149,5 @@ def cca_cv(
             f"refine={refine} zooms far below rounding. Use {_MOST_ZOOMS} or fewer; 2 is usually enough."
         )
     splits = "loo" if compat and isinstance(cv, str) and cv == "auto" else cv
-    folds = checked_folds(inputs, splits, gap=gap, shuffle=shuffle, seed=seed)
-
-    with summarize(_job(inputs, grids, folds, n_modes, compat)) as summary:
-        candidates, scores = _search(summary, folds, grids, scored, refine, compat)
-        penalties, best = best_cell(scores, candidates)
-        for index, name in enumerate(inputs.names):
-            warn_at_edge(name, penalties[index], candidates[index], summary.joint.basis(index))
-        draft = RidgeModel(penalties, n_modes, compat).fit(inputs, summary).draft
-
-    _record_search(draft, grids, candidates, scores)
-    draft.shared["best_cv_score"] = best
-    draft.attrs["n_folds"] = len(folds)
-    search = {"cv": cv, "gap": gap, "shuffle": shuffle, "seed": seed, "score_modes": scored, "refine": refine}
-    return draft.build("cca_cv", ridge=ridge, n_pcs=n_pcs, **search, n_modes=n_modes, compat=compat)
-
-
-def _job(inputs: Inputs, grids: Sequence[Grid], folds: Folds, n_modes: int | None, compat: str | None) -> Job:
-    if compat:
-        return job_for(inputs, folds=folds, n_modes=n_modes, clip=False, as_matrix=True, keep_rows=True)
-    free = [index for index, grid in enumerate(grids) if grid.unpenalized]
-    counts = {index: grid.most_pcs for index, grid in enumerate(grids) if grid.most_pcs}
-    return job_for(inputs, scale_free=free, folds=folds, n_modes=n_modes, n_pcs=counts)
-
-
-def _search(
-    summary: Summary, folds: Folds, grids: Sequence[Grid], n_modes: int, zooms: int, compat: str | None
-) -> tuple[list[Candidates], Array]:
-    samples, bases = summary.fold_samples(), [summary.joint.basis(0), summary.joint.basis(1)]
-    candidates = [grid.candidates(basis) for grid, basis in zip(grids, bases, strict=True)]
-    best: list[Penalty] = []
-    for _ in range(zooms + 1):
-        if best:
-            candidates = [
-                replace(own, ridges=zoom(own.ridges, p.ridge))
-                for own, p in zip(candidates, best, strict=True)
-            ]
-        if compat and isinstance(samples, RawRows):
-            scores = compat_scores(samples, folds, candidates[0].ridges, candidates[1].ridges)
-        else:
-            scores = grid_scores(samples, folds, candidates, [basis.rank for basis in bases], n_modes)
-        best, _score = best_cell(scores, candidates)
-    return candidates, scores
-
-
-def _record_search(
-    draft: Draft, grids: Sequence[Grid], candidates: Sequence[Candidates], scores: Array
-) -> None:
-    x, y = candidates
-    surface = scores.reshape(len(x.ridges), len(x.n_pcs), len(y.ridges), len(y.n_pcs)).transpose(0, 2, 1, 3)
-    labels: dict[str, Any] = {"x_ridge_grid": x.ridges, "y_ridge_grid": y.ridges}
-    labels |= {
-        f"{name}_n_pcs_grid": grid.n_pcs
-        for name, grid in zip("xy", grids, strict=True)
-        if grid.searches_n_pcs
-    }
-    draft.labels |= labels
-    draft.shared["cv_score"] = (tuple(labels), surface.reshape([len(values) for values in labels.values()]))
+    method = RidgeSearch(grids, scored, whole_number("refine", refine, 0), n_modes, compat)
+    return Model(method, REMEDY, checked_folds(inputs, splits, **folding))

@@ -1,13 +1,16 @@
 """CCA as R's package CCA computes it: Cholesky factors, LAPACK's signs and uncentred held-out rows."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from xcca._timings import cholesky_fit_seconds
 from xcca._types import Array
-from xcca.methods.ridge.modes import Modes
-from xcca.summary.joint import Covariances
+from xcca.methods.method import Modes
+from xcca.summary.joint import Covariances, Tables
+from xcca.summary.resampling import CrossValidation, Runner
 
 
 def inverse_cholesky(covariance: Array, ridge: float) -> Array | None:
@@ -34,7 +37,7 @@ def cholesky_modes(joint: Covariances, ridges: Sequence[float]) -> Modes | None:
     )
 
 
-def raw_scores(joint: Covariances, rows: Array, x_ridges: Array, y_ridges: Array) -> Array:
+def _raw_scores(joint: Covariances, rows: Array, x_ridges: Array, y_ridges: Array) -> Array:
     """First-mode scores of uncentred rows, with dimensions (row, set, x ridge, y ridge)."""
     xx, yy, xy = _working_blocks(joint)
     x_rows, y_rows = (rows[:, place] * scale for place, scale in zip(joint.places, joint.scales, strict=True))
@@ -52,12 +55,30 @@ def raw_scores(joint: Covariances, rows: Array, x_ridges: Array, y_ridges: Array
     return scores
 
 
-def pearson_score(scores: Array, complete: Array) -> Array:
-    """The correlation of held-out scores over the `complete` rows, as a gap makes a score NA in R."""
-    centred = scores[complete] - scores[complete].mean(axis=0)
+def compat_scores(folds: CrossValidation, runner: Runner, x_ridges: Array, y_ridges: Array) -> Array:
+    """The score of R's `estim.regul`: the Pearson correlation of uncentred held-out scores."""
+    seconds = len(folds) * len(x_ridges) * len(y_ridges) * cholesky_fit_seconds(len(folds.samples.floor))
+    work = partial(_held_out_scores, folds, x_ridges, y_ridges)
+    scores = np.concatenate(runner.map(work, len(folds), "Cross-validating", seconds))
+    scores = scores[~np.isnan(scores).all(axis=(1, 2, 3))]
+    if len(scores) <= 2:
+        return np.full(scores.shape[2:], np.nan)
+    centred = scores - scores.mean(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         centred /= np.linalg.norm(centred, axis=0)
     return np.sum(centred[:, 0] * centred[:, 1], axis=0)
+
+
+def _held_out_scores(folds: CrossValidation, x_ridges: Array, y_ridges: Array, batch: range) -> Array:
+    scores = [np.empty((0, 2, len(x_ridges), len(y_ridges)))]
+    for split in folds.splits(batch):
+        assert isinstance(split.training, Covariances) and isinstance(split.held_out, Tables)
+        rows = np.hstack(split.held_out.tables) + split.training.mean
+        if split.training.pairwise:
+            # In R, a gap makes a score NA.
+            rows = rows[folds.samples.take(split.tested).present.all(axis=1)]
+        scores.append(_raw_scores(split.training, rows, x_ridges, y_ridges))
+    return np.concatenate(scores)
 
 
 def _working_blocks(joint: Covariances) -> tuple[Array, Array, Array]:

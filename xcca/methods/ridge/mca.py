@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xcca.labels.argument_types import (
@@ -15,22 +14,18 @@ from xcca.labels.argument_types import (
     SetLike,
     Standardize,
 )
-from xcca.labels.inputs import gather
-from xcca.labels.options import DataOptions
-from xcca.linalg.arrays import divide
-from xcca.methods.pipeline import draft_of, job_for, modes_to_keep
-from xcca.methods.ridge.method import RidgeModel, record_n_pcs
-from xcca.methods.ridge.modes import covariance_modes
-from xcca.routes.choice import summarize
-from xcca.routes.describe import describe
+from xcca.labels.inputs import Inputs
+from xcca.methods.pipeline import Fit, Model, run_fit
+from xcca.methods.ridge.method import McaMethod
+from xcca.methods.ridge.options import PcCounts, checked_penalties
 
 
 def mca(
     x: SetLike,
-    y: SetLike,
+    y: SetLike | None = None,
     *,
     n_modes: int | None = None,
-    n_pcs: Any = None,
+    n_pcs: PcCounts = None,
     dim: Dim = None,
     align: Align = "labels",
     lag: Lag = 0,
@@ -68,24 +63,13 @@ def mca(
     >>> xcca.mca(x, x, n_modes=1).squared_covariance_fraction.values.round(1)
     array([1.])
     """
-    inputs = gather(
-        {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
-    )
-    model = RidgeModel.checked(inputs, 0.0, n_pcs, n_modes, None)
-    with summarize(job_for(inputs, n_pcs=model.counts, n_modes=model.n_modes)) as summary:
-        modes = covariance_modes(summary.joint, model.penalties)
-        kept = modes.first(modes_to_keep(model.n_modes, len(modes.values)))
-        description = describe(summary, kept.weights)
-    draft = draft_of(inputs, description)
-    squares = np.square(divide(modes.values, modes.values[:1]))
-    draft.shared = {
-        "correlation": description.score_correlation[0, 1],
-        **draft.shared,
-        "covariance": kept.values,
-    }
-    draft.shared["squared_covariance_fraction"] = divide(squares, squares.sum(keepdims=True))[
-        : len(kept.values)
-    ]
-    record_n_pcs(draft, summary.joint, model.penalties)
-    draft.scores_have_units = not all(inputs.standardized)
-    return draft.build("mca", n_modes=n_modes, n_pcs=n_pcs)
+    return run_fit("mca", mca_model, locals())
+
+
+def mca_model(inputs: Inputs, *, n_modes: Any, n_pcs: Any) -> Model:
+    return Model(McaMethod(*checked_penalties(inputs, 0.0, n_pcs, n_modes)), remedy=None, finish=_finish)
+
+
+def _finish(fit: Fit) -> None:
+    fit.draft.shared["correlation"] = fit.description.score_correlation[0, 1]
+    fit.draft.scores_have_units = not all(fit.draft.inputs.standardized)

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcca._types import Array
-from xcca.summary.joint import Joint, whitened_cross
+from xcca.methods.method import Modes
+from xcca.summary.joint import Joint
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """What restrains one set: a ridge, and a count or a fraction of principal components."""
+    """The penalty of one set: a ridge, and a count or a fraction of principal components."""
 
     ridge: float = 0.0
     n_pcs: float | None = None
@@ -26,15 +27,8 @@ def as_count(n_pcs: object) -> int | None:
     return n_pcs if isinstance(n_pcs, int) else None
 
 
-@dataclass(frozen=True)
-class Modes:
-    """Singular values, and each set's weights with a column for each."""
-
-    values: Array
-    weights: Sequence[Array]
-
-    def first(self, count: int) -> "Modes":
-        return Modes(self.values[:count], [weights[:, :count] for weights in self.weights])
+def first_modes(modes: Modes, count: int) -> Modes:
+    return Modes(modes.values[:count], [weights[:, :count] for weights in modes.weights])
 
 
 def shrinkages(joint: Joint, penalties: Sequence[Penalty]) -> list[Array]:
@@ -60,7 +54,7 @@ def covariance_modes(joint: Joint, penalties: Sequence[Penalty]) -> Modes:
 def _modes(joint: Joint, x_factors: Array, y_factors: Array) -> Modes:
     x_count, y_count = len(x_factors), len(y_factors)
     x_size, y_size = x_factors.max(), y_factors.max()
-    cross = whitened_cross(joint)[:x_count, :y_count]
+    cross = joint.whitened_cross[:x_count, :y_count]
     left, values, right = np.linalg.svd(
         (x_factors / x_size)[:, None] * cross * (y_factors / y_size), full_matrices=False
     )

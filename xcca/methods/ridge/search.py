@@ -1,123 +1,175 @@
-"""Held-out scores for a whole grid of penalties."""
+"""Ridge CCA with penalties chosen by cross-validation, as a method."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 
+from xcca._errors import InputError
+from xcca._timings import ridge_fold_seconds
 from xcca._types import Array
 from xcca.linalg.basis import Basis
-from xcca.linalg.leading import leading_vectors
-from xcca.summary.joint import Joint, Tables, score_covariances, whitened_cross
-
-DEFAULT_GRID_POINTS = 16
-_ZOOM_POINTS = 3
-# Cells are solved in batches whose vectors stay within the processor's cache.
-_BATCH_VALUES = 2**16
-_BATCH_MATRIX_VALUES = 2**23
-
-_Products = Callable[[Array, Array], list[Array]]
+from xcca.methods.method import Findings, Training, TunedMethod, Tuning
+from xcca.methods.ridge.cells import Candidates, default_ridges, held_out_sums, zoom
+from xcca.methods.ridge.compat import compat_scores
+from xcca.methods.ridge.method import RidgeMethod
+from xcca.methods.ridge.modes import Penalty, as_count
+from xcca.summary.needs import Needs
+from xcca.summary.resampling import CrossValidation, pooled_correlation
 
 
 @dataclass(frozen=True)
-class Candidates:
-    """The penalties to try for one set: every ridge with every choice of components."""
+class PenaltyGrid:
+    """The penalties that are tried for one set. `ridges` is None for a grid that follows its spectrum."""
 
-    ridges: Array
+    ridges: Array | None
     n_pcs: Sequence[float | None]
+    searches_n_pcs: bool
 
-    def __len__(self) -> int:
-        return len(self.ridges) * len(self.n_pcs)
+    @property
+    def always_unpenalized(self) -> bool:
+        return self.ridges is not None and not self.ridges.any() and self.n_pcs == [None]
 
-    def factors(self, basis: Basis) -> tuple[Array, Array, Array]:
-        """For each candidate: its factors on the components, their count, and whether it has no ridge."""
-        counts = np.tile([basis.count(n_pcs) for n_pcs in self.n_pcs], len(self.ridges))
-        ridges = np.repeat(self.ridges, len(self.n_pcs))
-        width = counts.max()
-        return basis.shrinkage(ridges)[:, :width] * (np.arange(width) < counts[:, None]), counts, ridges == 0
+    @property
+    def ever_unpenalized(self) -> bool:
+        return self.ridges is not None and not self.ridges.all() and self.n_pcs == [None]
+
+    @property
+    def most_pcs(self) -> int | None:
+        """The largest count of components, if all of `n_pcs` are counts."""
+        counts = [count for count in map(as_count, self.n_pcs) if count]
+        return max(counts) if len(counts) == len(self.n_pcs) else None
+
+    def candidates(self, basis: Basis) -> Candidates:
+        if self.ridges is not None:
+            return Candidates(self.ridges, self.n_pcs)
+        # A set with one direction has the same scores under every penalty.
+        return Candidates(default_ridges(basis) if basis.rank > 1 else np.zeros(1), self.n_pcs)
 
 
-def held_out_sums(
-    training: Joint, held_out: Joint, x: Candidates, y: Candidates, n_modes: int, rows: slice
+@dataclass(frozen=True)
+class RidgeSearch(TunedMethod):
+    """A search of each set's grid for the best held-out correlation, averaged over `score_modes` modes."""
+
+    grids: Sequence[PenaltyGrid]
+    score_modes: int = 1
+    n_zooms: int = 0
+    n_modes: int | None = None
+    compat: bool = False
+
+    @property
+    def needs(self) -> Needs:
+        if self.compat:
+            return Needs(n_modes=self.n_modes, matrix=True, repair=False, rows=True)
+        grids = list(enumerate(self.grids))
+        return Needs(
+            exact=[index for index, grid in grids if grid.ever_unpenalized],
+            unit_free=[index for index, grid in grids if grid.always_unpenalized],
+            n_pcs={index: grid.most_pcs for index, grid in grids if grid.most_pcs},
+            n_modes=self.n_modes,
+        )
+
+    def tune(self, training: Training) -> Tuning:
+        joint = training.joint
+        bases = [joint.basis(0), joint.basis(1)]
+        candidates = [grid.candidates(basis) for grid, basis in zip(self.grids, bases, strict=True)]
+        scores = self._scores(training, candidates)
+        for _ in range(self.n_zooms):
+            pairs = zip(candidates, best_cell(scores, candidates)[0], strict=True)
+            candidates = [replace(tried, ridges=zoom(tried.ridges, best.ridge)) for tried, best in pairs]
+            scores = self._scores(training, candidates)
+        penalties, score = best_cell(scores, candidates)
+        warnings, choices = [], {}
+        for name, penalty, tried, basis in zip(joint.names, penalties, candidates, bases, strict=True):
+            warnings += _edge_warnings(name, penalty, tried, basis)
+            choices[f"{name}_ridge"] = penalty.ridge
+            if penalty.n_pcs is not None:
+                choices[f"{name}_n_pcs"] = basis.count(penalty.n_pcs)
+        labels, surface = self._surface(candidates, scores)
+        shared = {"cv_score": (tuple(labels), surface), "best_cv_score": score}
+        findings = Findings(
+            shared, labels=labels, attrs={"n_folds": len(training.folds or ())}, warnings=warnings
+        )
+        return Tuning(RidgeMethod(penalties, self.n_modes, self.compat), findings, score, choices)
+
+    def _scores(self, training: Training, candidates: Sequence[Candidates]) -> Array:
+        """The pooled held-out score of each x candidate with each y candidate."""
+        folds, runner, (x, y) = training.folds, training.runner, candidates
+        assert folds is not None
+        if self.compat:
+            return compat_scores(folds, runner, x.ridges, y.ridges)
+        ranks = [training.joint.basis(index).rank for index in range(2)]
+        seconds = len(folds) * ridge_fold_seconds(len(x) * len(y), ranks, self.score_modes)
+        # With more workers than folds, the rows of the grid are shared out too.
+        n_bands = min(len(x), max(1, runner.n_workers // max(1, len(folds))))
+        work = partial(_band_sums, folds, candidates, self.score_modes, n_bands)
+        sums = np.sum(runner.map(work, len(folds) * n_bands, "Cross-validating", seconds), axis=0)
+        return pooled_correlation(sums).mean(axis=0)
+
+    def _surface(self, candidates: Sequence[Candidates], scores: Array) -> tuple[dict[str, Any], Array]:
+        """The labels of each axis that was searched, and the scores along them."""
+        x, y = candidates
+        surface = scores.reshape(len(x.ridges), len(x.n_pcs), len(y.ridges), len(y.n_pcs)).transpose(
+            0, 2, 1, 3
+        )
+        labels: dict[str, Any] = {"x_ridge_grid": x.ridges, "y_ridge_grid": y.ridges}
+        for name, grid in zip("xy", self.grids, strict=True):
+            if grid.searches_n_pcs:
+                labels[f"{name}_n_pcs_grid"] = grid.n_pcs
+        return labels, surface.reshape([len(values) for values in labels.values()])
+
+
+def _band_sums(
+    folds: CrossValidation, candidates: Sequence[Candidates], n_modes: int, n_bands: int, items: range
 ) -> Array:
-    """Sums of uv, uu and vv with dimensions (3, mode, x candidate in `rows`, y candidate).
-
-    Cells that are degenerate in this fold are NaN.
-    """
-    bases = [training.basis(0), training.basis(1)]
-    x_factors, x_counts, x_free = (values[rows] for values in x.factors(bases[0]))
-    y_factors, y_counts, y_free = y.factors(bases[1])
-    x_unpenalized, y_unpenalized = x_counts * x_free, y_counts * y_free
-    x_usable = (x_counts >= n_modes) & (x_unpenalized < training.dof)
-    y_usable = (y_counts >= n_modes) & (y_unpenalized < training.dof)
-    usable = x_usable[:, None] & y_usable
-    sums = np.full((3, n_modes, *usable.shape), np.nan)
-    if usable.any():
-        left, right = x_factors[x_usable], y_factors[y_usable]
-        cross = whitened_cross(training)[: left.shape[1], : right.shape[1]]
-        whiteners = [basis.whitener[:, :width] for basis, width in zip(bases, cross.shape, strict=True)]
-        found = _grid_sums(cross, left, right, _held_out_products(held_out, whiteners), n_modes)
-        sums[:, :, usable] = found.reshape(3, n_modes, -1)
-    sums[:, :, x_unpenalized[:, None] + y_unpenalized > training.dof] = np.nan
+    """The sums of `held_out_sums` over some items, each of which is one band of x candidates in one fold."""
+    x, y = candidates
+    rows = {}
+    for fold, group in groupby(items, key=lambda item: item // n_bands):
+        bands = [item % n_bands for item in group]
+        rows[fold] = slice(len(x) * bands[0] // n_bands, len(x) * (bands[-1] + 1) // n_bands)
+    sums = np.zeros((3, n_modes, len(x), len(y)))
+    for split in folds.splits(list(rows)):
+        band = rows[split.fold]
+        sums[:, :, band] += held_out_sums(split.training, split.held_out, x, y, n_modes, band)
     return sums
 
 
-def _held_out_products(held_out: Joint, whiteners: Sequence[Array]) -> _Products:
-    """A function from weights on the components, a column for each cell, to the sums of uv, uu and vv."""
-    if isinstance(held_out, Tables) and len(held_out.tables[0]) <= sum(w.shape[1] for w in whiteners):
-        x, y = (held_out.tables[i] @ whiteners[i] / np.sqrt(held_out.n - 1) for i in range(2))
-
-        def from_scores(a: Array, b: Array) -> list[Array]:
-            u, v = x @ a, y @ b
-            return [_column_dots(u, v), _column_dots(u, u), _column_dots(v, v)]
-
-        return from_scores
-    (xx, xy), (_, yy) = score_covariances(held_out, whiteners)
-    return lambda a, b: [_column_dots(a, xy @ b), _column_dots(a, xx @ a), _column_dots(b, yy @ b)]
-
-
-def _column_dots(first: Array, second: Array) -> Array:
-    return np.einsum("ij,ij->j", first, second)
-
-
-def _grid_sums(cross: Array, left: Array, right: Array, products: _Products, n_modes: int) -> Array:
-    if cross.shape[0] < cross.shape[1]:
-        return _grid_sums(cross.T, right, left, lambda b, a: products(a, b), n_modes).swapaxes(2, 3)
-    values_per_row = len(right) * max(cross.shape[1], cross.shape[0] // 16)
-    most_rows = max(1, min(_BATCH_VALUES // values_per_row, _BATCH_MATRIX_VALUES // cross.size))
-    batches: list[Array] = []
-    for rows in np.array_split(left, -(-len(left) // most_rows)):
-        a, b = leading_vectors(cross, rows, right, n_modes)
-        a *= rows.T[:, :, None]
-        b *= right.T[:, None]
-        sums = [products(u.reshape(len(u), -1), v.reshape(len(v), -1)) for u, v in zip(a, b, strict=True)]
-        batches.append(np.reshape(sums, (n_modes, 3, len(rows), -1)))
-    return np.concatenate(batches, axis=2).swapaxes(0, 1)
+def best_cell(scores: Array, candidates: Sequence[Candidates]) -> tuple[list[Penalty], float]:
+    """The penalties with the highest score: the first, among ties to rounding."""
+    if np.isnan(scores).all():
+        raise InputError(
+            "Every cell of the grid is degenerate: in some fold, the training samples are too few for the "
+            "ranks that it leaves, or a set does not vary. Try larger values of ridge, smaller ones of "
+            "n_pcs, or more folds."
+        )
+    cell = np.unravel_index(np.argmax(scores >= np.nanmax(scores) - 1e-13), scores.shape)
+    places = [divmod(int(place), len(tried.n_pcs)) for place, tried in zip(cell, candidates, strict=True)]
+    chosen = [
+        Penalty(float(tried.ridges[i]), tried.n_pcs[j])
+        for (i, j), tried in zip(places, candidates, strict=True)
+    ]
+    return chosen, float(scores[cell])
 
 
-def pooled_score(sums: Array) -> Array:
-    """`sum(uv) / sqrt(sum(uu) sum(vv))`, averaged over modes."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return np.clip(sums[0] / np.sqrt(sums[1]) / np.sqrt(sums[2]), -1, 1).mean(axis=0)
-
-
-def default_ridges(basis: Basis) -> Array:
-    """A logarithmic grid from far below the set's spectrum to above it."""
-    lowest, highest = max(basis.deviations[-1] ** 2 / 1000, 1e-305), 100 * basis.deviations[0] ** 2
-    # Mixed units spread the spectrum, and the grid follows with up to twice the points.
-    points = np.clip(
-        1.5 * (np.log10(highest) - np.log10(lowest)), DEFAULT_GRID_POINTS, 2 * DEFAULT_GRID_POINTS
-    )
-    return np.geomspace(lowest, highest, int(points))
-
-
-def zoom(ridges: Array, best: float) -> Array:
-    """The grid, sorted, with more points between the best one and its neighbours."""
-    ridges = np.unique(ridges)
-    at = int(np.searchsorted(ridges, best))
-    added = []
-    for neighbour in ridges[max(at - 1, 0) : at + 2]:
-        if neighbour != best:
-            spacing = np.geomspace if min(neighbour, best) > 0 else np.linspace
-            added.append(spacing(best, neighbour, _ZOOM_POINTS + 2)[1:-1])
-    return np.unique(np.concatenate([ridges, *added]))
+def _edge_warnings(name: str, chosen: Penalty, candidates: Candidates, basis: Basis) -> list[str]:
+    warnings = []
+    if len(candidates.ridges) > 1 and chosen.ridge == candidates.ridges.max():
+        saturated = chosen.ridge > 10 * basis.deviations[0] ** 2
+        advice = (
+            "A larger one would change little: the set is already close to its use in mca"
+            if saturated
+            else "Try larger ones"
+        )
+        warnings.append(
+            f"The best ridge of {name}, {chosen.ridge:.4g}, lies on the upper edge of its grid. {advice}."
+        )
+    counts = {basis.count(n_pcs) for n_pcs in candidates.n_pcs}
+    if len(counts) > 1 and basis.count(chosen.n_pcs) == max(counts) < basis.rank:
+        warnings.append(
+            f"The best n_pcs of {name}, {chosen.n_pcs}, lies on the upper edge of its grid. Try larger ones."
+        )
+    return warnings

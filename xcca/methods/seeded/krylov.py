@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from xcca._types import Array
-from xcca.linalg.arrays import EPS
+from xcca.linalg.arrays import EPS, project_out
 
 # A direction of which one step leaves less than this has been reached.
 _REACHED = 1e-10
@@ -39,7 +39,7 @@ def krylov_steps(deviations: Array, directions: Array) -> Iterator[Array]:
 def _orthonormal_to(basis: Array, block: Array) -> Array:
     for _ in range(_MOST_PASSES):
         # With pivots and the largest rows first, Householder's QR keeps the small rows accurate.
-        block = qr(_less(basis, block), mode="economic", pivoting=True, check_finite=False)[0]
+        block = qr(project_out(block, basis), mode="economic", pivoting=True, check_finite=False)[0]
         overlap = basis.T @ block
         if np.abs(overlap).max(initial=0) < 1e-8:
             return block - basis @ overlap
@@ -47,12 +47,8 @@ def _orthonormal_to(basis: Array, block: Array) -> Array:
 
 
 def _unreached(basis: Array, residuals: Array) -> Array:
-    vectors, values, _ = np.linalg.svd(_less(basis, residuals), full_matrices=False)
-    return _less(basis, vectors[:, values > _REACHED])
-
-
-def _less(basis: Array, block: Array) -> Array:
-    return block - basis @ (basis.T @ block)
+    vectors, values, _ = np.linalg.svd(project_out(residuals, basis), full_matrices=False)
+    return project_out(vectors[:, values > _REACHED], basis)
 
 
 def raw_power_steps(deviations: Array, directions: Array, target: Array, width: int) -> Iterator[Array]:

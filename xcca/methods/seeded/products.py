@@ -1,4 +1,4 @@
-"""Result variables that are products of two thin factors, and the memory that the factors take."""
+"""Result variables that are products of two thin factors."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,10 +7,9 @@ import dask.array as da
 import numpy as np
 
 from xcca._types import Array
-from xcca.engine.memory import require_memory
-from xcca.engine.project import constant, expand
-from xcca.labels.inputs import Inputs
-from xcca.routes.job import Summary
+from xcca.engine.constants import constant
+from xcca.engine.project import expand
+from xcca.summary.loadings import FeatureStats
 
 _MOST_EAGER_VALUES = 2**24
 _CHUNK_ROWS = 2**12
@@ -27,19 +26,11 @@ def stacked_products(lefts: Sequence[Any], right: Array, offset: Array) -> Any:
     return np.stack([products[id(left)] for left in lefts], axis=-1)
 
 
-def on_features(summary: Summary, index: int, rows: Array) -> Array:
-    """From a row for each column of a held set to a row for each feature, NaN if it was left out."""
-    spread = np.full((summary.job.sets[index].width, rows.shape[1]), np.nan)
-    spread[summary.live(index)] = rows
-    return spread
-
-
 def zero_or_gap(rows: Array) -> Array:
     """The offset that keeps features that were left out as NaN."""
     return rows[:, 0] * 0
 
 
-def require_room_for_modes(inputs: Inputs, n_modes: int, remedy: str) -> None:
-    # Weights, loadings and patterns on both sets' scores, and one more factor.
-    n_bytes = 8 * 6 * n_modes * sum(labelled.n_features for labelled in inputs.sets)
-    require_memory(n_bytes, f"A result with {n_modes} modes", remedy, on_workers=False)
+def zero_where_constant(rows: Array, stats: FeatureStats) -> Array:
+    """Rows for features, with 0 in place of NaN for those that are constant and not missing."""
+    return np.where((stats.std == 0)[:, None], 0, rows)

@@ -8,19 +8,19 @@ import numpy as np
 from scipy.linalg import lapack
 
 from xcca._types import Array
-from xcca.methods.ridge.modes import Modes
+from xcca.methods.guards import PERFECT
+from xcca.methods.method import Modes
 from xcca.methods.seeded.krylov import krylov_steps, raw_power_steps
-from xcca.summary.joint import Covariances, Joint, score_covariances, whitened_cross
+from xcca.summary.joint import Joint
 
 # A canonical correlation below this is rounding.
 _NO_CORRELATION = 1e-11
 _MILDLY_GRADED = 1e-6
-_PERFECT = 1 - 1e-9
 
 
 @dataclass(frozen=True)
-class Plan:
-    """How to reduce: for each reduced set, by its index, the most projections to consider.
+class SeedPlan:
+    """The settings of a reduction: for each reduced set, by its index, the most projections to consider.
 
     When both sets are reduced, the seeds are `n_seeds` singular vectors, or as many as pass `cut`.
     """
@@ -32,8 +32,8 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Path:
-    """One set's `M_u` for every u, in its whitened components.
+class KrylovPath:
+    """The path of one set's `M_u` over u, in its whitened components.
 
     The target is `directions @ mixing`, with orthonormal directions. `steps` holds what each
     projection adds, and ends early if the Krylov space is exhausted.
@@ -42,6 +42,11 @@ class Path:
     directions: Array
     mixing: Array
     steps: Sequence[Array]
+
+    @property
+    def size(self) -> float:
+        """M has the inverse square of the input's units, so it is computed over this factor."""
+        return float(np.abs(self.mixing).max())
 
     def projected(self, count: int) -> Array:
         return sum(self.steps[:count], np.zeros_like(self.directions))
@@ -54,11 +59,11 @@ class Path:
 
 @dataclass(frozen=True)
 class Reduction:
-    """The paths of the reduced sets, and the cumulative shares of the squared singular values of `Sxy`."""
+    """A seeded reduction: each reduced set's path, and the cumulative shares of the squared `Sxy`."""
 
     joint: Joint
     cross: Array
-    paths: Mapping[int, Path]
+    paths: Mapping[int, KrylovPath]
     seed_fraction: Array
 
     @property
@@ -82,7 +87,7 @@ class Reduction:
         path = self.paths[index]
         if count >= len(path.steps):
             return 0.0
-        mixing = path.mixing / np.abs(path.mixing).max()
+        mixing = path.mixing / path.size
         return float(
             np.square(path.steps[count] @ mixing).sum() / np.square(path.projected(count) @ mixing).sum()
         )
@@ -101,8 +106,8 @@ class Reduction:
         return self.joint.with_scores(1 - index, index, weights)
 
 
-def reduce_sets(joint: Joint, plan: Plan) -> Reduction:
-    cross = whitened_cross(joint)
+def reduce_sets(joint: Joint, plan: SeedPlan) -> Reduction:
+    cross = joint.whitened_cross
     deviations = [joint.basis(0).deviations, joint.basis(1).deviations]
     x, y = (values / values.max(initial=0) for values in deviations)
     left, values, right = _graded_svd(x, cross, y)
@@ -149,16 +154,16 @@ def _covariance_seed(cross: Array, other_deviations: Array) -> tuple[Array, Arra
     return directions, directions.T @ cross * other_deviations
 
 
-def _path(joint: Joint, index: int, plan: Plan, directions: Array, mixing: Array) -> Path:
+def _path(joint: Joint, index: int, plan: SeedPlan, directions: Array, mixing: Array) -> KrylovPath:
     if directions.size == 0:
-        return Path(directions, mixing, [])
+        return KrylovPath(directions, mixing, [])
     deviations = joint.basis(index).deviations
     if plan.raw_powers:
         width = mixing.shape[1] if len(plan.depths) == 2 else len(joint.scales[1 - index])
         steps = raw_power_steps(deviations, directions, directions @ mixing, width)
     else:
         steps = krylov_steps(deviations, directions)
-    return Path(directions, mixing, list(islice(steps, plan.depths[index] + 1)))
+    return KrylovPath(directions, mixing, list(islice(steps, plan.depths[index] + 1)))
 
 
 def reduced_modes(reduction: Reduction, counts: Mapping[int, int]) -> Modes:
@@ -169,47 +174,42 @@ def reduced_modes(reduction: Reduction, counts: Mapping[int, int]) -> Modes:
     return Modes(np.minimum(values, 1), [x @ (spans[0] @ left), y @ (spans[1] @ right.T)])
 
 
-def held_out_products(training: Joint, held_out: Joint, plan: Plan, counts: Sequence[Sequence[int]]) -> Array:
-    """First-mode sums of uv, uu and vv, with dimensions (3, 1, x count, y count).
+def held_out_products(
+    training: Joint, held_out: Joint, plan: SeedPlan, counts: Sequence[Sequence[int]]
+) -> Array:
+    """First-mode sums of uv, uu and vv, with dimensions (3, x count, y count).
 
     They are NaN where the training fold leaves the first mode undetermined.
     """
     reduction = reduce_sets(training, plan)
-    (xx, xy), (_, yy) = score_covariances(held_out, [training.basis(index).whitener for index in range(2)])
+    (xx, xy), (_, yy) = held_out.score_covariances([training.basis(index).whitener for index in range(2)])
     # Counts past the end of a path repeat its last cell.
     ends = [len(reduction.paths[index].steps) if index in reduction.paths else 0 for index in range(2)]
     (x_counts, rows), (y_counts, columns) = (
-        np.unique(np.minimum(own, end), return_inverse=True) for own, end in zip(counts, ends, strict=True)
+        np.unique(np.minimum(each, end), return_inverse=True) for each, end in zip(counts, ends, strict=True)
     )
     x_spans = [reduction.span(0, count) for count in x_counts]
     y_spans = [reduction.span(1, count) for count in y_counts]
-    sums = np.full((3, 1, len(x_spans), len(y_spans)), np.nan)
+    sums = np.full((3, len(x_spans), len(y_spans)), np.nan)
     for (i, x_span), (j, y_span) in product(enumerate(x_spans), enumerate(y_spans)):
         if reduction.n_seeds == 0 or x_span.shape[1] + y_span.shape[1] > training.dof:
             continue
         left, values, right = np.linalg.svd(x_span.T @ reduction.cross @ y_span, full_matrices=False)
-        if np.sum(values > _PERFECT) < 2:
+        if np.sum(values > PERFECT) < 2:
             a, b = x_span @ left[:, 0], y_span @ right[0]
-            sums[:, 0, i, j] = a @ xy @ b, a @ xx @ a, b @ yy @ b
-    return sums[:, :, rows][..., columns]
+            sums[:, i, j] = a @ xy @ b, a @ xx @ a, b @ yy @ b
+    return sums[:, rows][..., columns]
 
 
-def held_out_errors(training: Joint, held_out: Joint, plan: Plan) -> Array:
+def held_out_errors(training: Joint, held_out: Joint, plan: SeedPlan) -> Array:
     """Sums of squared errors of y on its working scale, after 0, 1, 2, ... projections of x."""
     reduction = reduce_sets(training, plan)
     whitener, scale = training.basis(0).whitener, training.scales[1][:, None]
     slopes = scale * reduction.slopes(0)
     between = slopes.T @ (scale * held_out.with_scores(1, 0, whitener))
     within, overlap = held_out.between_scores(0, whitener, 0, whitener), slopes.T @ slopes
-    errors = np.full(plan.depths[0] + 1, _sum_of_squares(held_out, 1))
+    errors = np.full(plan.depths[0] + 1, held_out.variances(1) @ np.square(training.scales[1]))
     for count in range(1, len(errors)):
         projected = reduction.paths[0].projected(count)
         errors[count] += np.sum(projected * (within @ projected @ overlap - 2 * between.T))
     return np.maximum(errors, 0)
-
-
-def _sum_of_squares(held_out: Joint, index: int) -> float:
-    scale = held_out.scales[index]
-    if isinstance(held_out, Covariances):
-        return float(np.sum(held_out.matrix.diagonal()[held_out.places[index]] * scale * scale))
-    return float(np.square(held_out.tables[index] * scale).sum())

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcca._errors import warn
 from xcca._types import Array
 from xcca.engine.project import centred_like
 from xcca.labels.argument_types import (
@@ -19,33 +18,29 @@ from xcca.labels.argument_types import (
     FeatureWeights,
     Lag,
     Missing,
+    SampleLabels,
     SetLike,
     Standardize,
 )
-from xcca.labels.inputs import Inputs, gather
-from xcca.labels.options import DataOptions
-from xcca.methods.clipping import warn_if_lifted_by_clipping
-from xcca.methods.pipeline import draft_of, job_for
-from xcca.methods.ridge.modes import Modes, Penalty, ridge_modes
-from xcca.methods.seeded.folds import projection_errors
-from xcca.methods.seeded.products import on_features, require_room_for_modes, stacked_products, zero_or_gap
-from xcca.methods.seeded.projections import Projections, reduction_of
-from xcca.methods.seeded.reduction import Reduction, reduced_modes
-from xcca.results.build import Draft
+from xcca.labels.inputs import Inputs
+from xcca.methods.drafts import add_covariances
+from xcca.methods.pipeline import Fit, Model, run_fit
+from xcca.methods.seeded.method import OLS_REMEDY, OlsMethod, PlsMethod, ReducedModes
+from xcca.methods.seeded.options import ProjectionCounts, checked_rule
+from xcca.methods.seeded.products import stacked_products, zero_or_gap, zero_where_constant
+from xcca.methods.seeded.search import ProjectionSearch
 from xcca.results.variables import SHARED
-from xcca.routes.choice import summarize
-from xcca.routes.describe import Description, describe
-from xcca.routes.job import Summary
 
 
 def pls(
     x: SetLike,
-    y: SetLike,
+    y: SetLike | None = None,
     *,
-    n_projections: Any = "auto",
+    n_projections: ProjectionCounts = "auto",
     max_projections: int = 10,
     tol: float = 0.01,
     cv: Cv = "auto",
+    groups: SampleLabels | None = None,
     compat: Compat = None,
     dim: Dim = None,
     align: Align = "labels",
@@ -59,7 +54,7 @@ def pls(
 
     With ``R_u = (Sxy, Sxx Sxy, ..., Sxx^(u-1) Sxy)``, the coefficients are
     ``R_u (R_u' Sxx R_u)^-1 R_u' Sxy``. For one response this is ordinary PLS with u components. For
-    several, each projection adds a direction for every response, so it is neither NIPALS nor SIMPLS.
+    several, each projection adds a direction for every response, so it is not PLS2 (NIPALS or SIMPLS).
 
     Parameters
     ----------
@@ -73,7 +68,7 @@ def pls(
     tol : float
         The rule's threshold, in the squared units of y: an increment is the fall in the residual sum
         of squares that one more projection brings, times n / (n - 1).
-    cv, compat
+    cv, groups, compat
         As in `seeded_cca`.
     dim, align, lag, standardize, feature_weights, missing, confounds
         As in `cca`. Coefficients are in the input's units in any case.
@@ -103,34 +98,12 @@ def pls(
     >>> result.coefficients.sel(projections=3).values.ravel().round(6)
     array([ 2. , -1. ,  0.5])
     """
-    inputs = gather(
-        {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
-    )
-    rule = {"n_projections": n_projections, "max_projections": max_projections, "tol": tol, "cv": cv}
-    projections = Projections.checked(inputs, [0], **rule, compat=compat)
-    plan, search = projections.plan(), {}
-    _require_room(inputs)
-
-    with summarize(job_for(inputs, held=[1], folds=projections.folds, n_modes=1)) as summary:
-        summary = summary.refined([1])
-        reduction = reduction_of(summary, plan)
-        choices = projections.by_rule(reduction)
-        if not choices and projections.folds:
-            errors = projection_errors(summary, projections.folds, plan)
-            choices = projections.by_score([0], -errors[1:] / errors[0])
-            search = {"cv_error": errors[1:]}
-        projections.warn_of_poor_stops(reduction, choices)
-        draft = _fit_every_count(inputs, summary, reduction, choices[0].projections, projections.depth)
-
-    warn_if_lifted_by_clipping(draft, "Use fewer projections")
-    projections.record(draft, reduction, choices)
-    draft.shared |= search
-    return draft.build("pls", **rule, compat=compat)
+    return run_fit("pls", pls_model, locals())
 
 
 def ols(
     x: SetLike,
-    y: SetLike,
+    y: SetLike | None = None,
     *,
     dim: Dim = None,
     align: Align = "labels",
@@ -170,77 +143,67 @@ def ols(
     >>> result.coefficients.values.ravel().round(6), result.intercept.values.round(6)
     (array([ 2., -1.]), array([10.]))
     """
-    inputs = gather(
-        {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
-    )
-    _require_room(inputs)
-    with summarize(job_for(inputs, scale_free=[1], n_modes=1)) as summary:
-        summary = summary.refined([0, 1])
-        joint = summary.joint
-        if joint.basis(0).rank >= joint.dof:
-            warn(
-                f"x has rank {joint.basis(0).rank} with {joint.n} samples, so it fits any y exactly. The "
-                "coefficients are the shortest that do. For a restrained fit, use pls."
-            )
-        description, draft = _described(inputs, summary, ridge_modes(joint, [Penalty(), Penalty()]), {})
-        weights, slopes = description.features[0].weights, draft.by_set["y"]["cross_patterns"]
-        variables = _regression(summary, description, [weights], [description.scores[0]], slopes)
-    warn_if_lifted_by_clipping(draft, "Use pls")
-    draft.shared |= {name: (SHARED[name].dims[:-1], values[..., 0]) for name, values in variables.items()}
-    return draft.build("ols")
+    return run_fit("ols", ols_model, locals())
 
 
-def _require_room(inputs: Inputs) -> None:
-    n_modes = min(inputs.n_samples - 1, *(labelled.n_features for labelled in inputs.sets))
-    require_room_for_modes(inputs, n_modes, "Use fewer responses or features")
+def pls_model(inputs: Inputs, **stopping: Any) -> Model:
+    """`stopping` holds the arguments of `checked_rule`."""
+    rule, folds = checked_rule(inputs, [0], **stopping)
+    return Model(ProjectionSearch(PlsMethod(rule.plan()), rule), "Use fewer projections.", folds, _finish_pls)
 
 
-def _fit_every_count(
-    inputs: Inputs, summary: Summary, reduction: Reduction, chosen: int, depth: int
-) -> Draft:
-    # Counts past the end of the Krylov space repeat its last fit.
-    n_distinct = min(depth, len(reduction.paths[0].steps))
-    factors = np.hstack([reduction.factor(0, count + 1) for count in range(n_distinct)])
-    description, draft = _described(inputs, summary, reduced_modes(reduction, {0: chosen}), {0: factors})
-    x = description.features[0]
+def ols_model(inputs: Inputs) -> Model:
+    return Model(OlsMethod(), OLS_REMEDY, finish=_finish_ols)
+
+
+def _finish_pls(fit: Fit) -> None:
+    """Add the regression for every number of projections."""
+    assert isinstance(fit.modes, ReducedModes) and isinstance(fit.tuning.method, PlsMethod)
+    _follow_pairwise_covariances(fit)
+    reduction, x = fit.modes.reduction, fit.description.features[0]
+    all_scores = fit.route.scores(0, fit.modes.extra_weights[0], replace(x, weights=x.extra_weights))
     weights, scores = (
-        _padded(table, n_distinct, depth)
-        for table in (x.further, summary.scores(0, factors, replace(x, weights=x.further)))
+        _by_count(table, reduction.n_seeds, fit.tuning.method.plan.depths[0])
+        for table in (x.extra_weights, all_scores)
     )
-    slopes = on_features(summary, 1, reduction.slopes(0))
-    draft.shared |= _regression(summary, description, weights, scores, slopes)
-    return draft
+    slopes = fit.route.summary.scalings[1].on_all(reduction.slopes(0))
+    fit.draft.shared |= _regressions(fit, weights, scores, slopes)
 
 
-def _padded(table: Any, n_blocks: int, length: int) -> list[Any]:
-    width = table.shape[1] // n_blocks
-    blocks = [table[:, at * width : (at + 1) * width] for at in range(n_blocks)]
-    return blocks + blocks[-1:] * (length - n_blocks)
+def _by_count(table: Any, width: int, depth: int) -> list[Any]:
+    """A block of `width` columns for each count. Counts past the end of the Krylov space repeat the last."""
+    blocks = [table[:, start : start + width] for start in range(0, table.shape[1], width)]
+    return blocks + blocks[-1:] * (depth - len(blocks))
 
 
-def _described(
-    inputs: Inputs, summary: Summary, modes: Modes, further: dict[int, Array]
-) -> tuple[Description, Draft]:
-    description = describe(summary, modes.weights, further=further)
-    draft = draft_of(inputs, description)
-    draft.shared = {"correlation": modes.values, **draft.shared}
-    if summary.facts.gaps == "pairwise":
-        # `predict` must follow the pairwise covariances, as the coefficients do, and not the filled scores.
-        slopes = summary.joint.with_scores(1, 0, modes.weights[0] * description.signs)
-        draft.by_set["y"]["cross_patterns"] = on_features(summary, 1, slopes)
-    return description, draft
+def _finish_ols(fit: Fit) -> None:
+    _follow_pairwise_covariances(fit)
+    weights, scores = fit.description.features[0].weights, fit.description.scores[0]
+    variables = _regressions(fit, [weights], [scores], fit.draft.by_set["y"]["cross_patterns"])
+    fit.draft.shared |= {name: (SHARED[name].dims[:-1], values[..., 0]) for name, values in variables.items()}
 
 
-def _regression(
-    summary: Summary, description: Description, weights: Sequence[Array], scores: Sequence[Any], slopes: Array
-) -> dict[str, Any]:
+def _follow_pairwise_covariances(fit: Fit) -> None:
+    """Make `predict` follow the pairwise covariances, as the coefficients do, and not the filled scores."""
+    summary, description = fit.route.summary, fit.description
+    if summary.joint.pairwise:
+        slopes = summary.joint.with_scores(1, 0, fit.modes.weights[0] * description.signs)
+        description.features[1].patterns[:, 0] = summary.scalings[1].on_all(slopes)
+        covariances = [np.eye(len(description.signs)), description.score_covariances[1]]
+        add_covariances(fit.draft, description.features, covariances)
+
+
+def _regressions(fit: Fit, weights: Sequence[Array], scores: Sequence[Any], slopes: Array) -> dict[str, Any]:
     """The variables of regressions whose coefficients are `weights[u] @ slopes.T`."""
-    x, y = description.features
-    centres = np.stack([np.nansum(x.mean[:, None] * own, axis=0) for own in weights], axis=1)
+    x, y = fit.description.features
+    # So that `x @ coefficients + intercept` can be computed, a constant predictor has a slope of 0.
+    distinct = {id(each): zero_where_constant(each, x) for each in weights}
+    weights = [distinct[id(each)] for each in weights]
+    centres = np.stack([np.nansum(x.mean[:, None] * each, axis=0) for each in weights], axis=1)
     patterns = slopes
-    if table := summary.job.confounds:
-        confounds = centred_like(table, summary.facts.confound_mean, scores[0])
-        scores = [np.concatenate([own, confounds], axis=1) for own in scores]
+    if table := fit.route.job.confounds:
+        confounds = centred_like(table, fit.route.summary.confounds.mean, scores[0])
+        scores = [np.concatenate([each, confounds], axis=1) for each in scores]
         patterns = np.hstack([slopes, y.confound_coefficients])
     return {
         "coefficients": stacked_products(weights, slopes, zero_or_gap(slopes)),

@@ -1,12 +1,10 @@
 """Seeded CCA."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
-from xcca._errors import InputError, warn
+from xcca._errors import InputError
 from xcca.labels.argument_types import (
     Align,
     Compat,
@@ -16,38 +14,34 @@ from xcca.labels.argument_types import (
     FeatureWeights,
     Lag,
     Missing,
+    PerSet,
+    SampleLabels,
     SetLike,
     Standardize,
 )
-from xcca.labels.inputs import Inputs, gather
-from xcca.labels.options import DataOptions, choice, number
+from xcca.labels.inputs import Inputs
+from xcca.labels.options import choice, number
 from xcca.linalg.arrays import leading_signs
-from xcca.methods.clipping import warn_if_lifted_by_clipping
-from xcca.methods.pipeline import checked_modes, draft_of, job_for
-from xcca.methods.seeded.folds import projection_scores
-from xcca.methods.seeded.products import on_features, require_room_for_modes, stacked_products, zero_or_gap
-from xcca.methods.seeded.projections import Choice, Projections, reduction_of
-from xcca.methods.seeded.reduction import Plan, Reduction, reduced_modes
-from xcca.results.build import Draft
+from xcca.methods.pipeline import Fit, Model, checked_modes, run_fit
+from xcca.methods.seeded.method import FEWER_SEEDS, ReducedModes, SeededMethod
+from xcca.methods.seeded.options import ProjectionCounts, checked_rule
+from xcca.methods.seeded.products import stacked_products, zero_or_gap
+from xcca.methods.seeded.search import ProjectionSearch
 from xcca.results.variables._kinds import X_FEATURES, Y_FEATURES
-from xcca.routes.choice import summarize
-from xcca.routes.describe import describe
-from xcca.routes.job import Features, Summary
-
-_FEWER_SEEDS = "Keep fewer seeds, with n_seeds or cut and reduce='both'"
 
 
 def seeded_cca(
     x: SetLike,
-    y: SetLike,
+    y: SetLike | None = None,
     *,
-    reduce: str = "both",
+    reduce: Literal["both", "larger", "x", "y"] = "both",
     n_seeds: int | None = None,
     cut: float = 0.9,
-    n_projections: Any = "auto",
-    max_projections: Any = 10,
+    n_projections: ProjectionCounts = "auto",
+    max_projections: PerSet[int] = 10,
     tol: float = 0.01,
     cv: Cv = "auto",
+    groups: SampleLabels | None = None,
     compat: Compat = None,
     dim: Dim = None,
     align: Align = "labels",
@@ -80,7 +74,7 @@ def seeded_cca(
         The largest u that the rule and cross-validation consider.
     tol : float
         The rule's threshold. Increments depend on units, so it suits standardized sets.
-    cv : "auto", "loo", int, str, DataArray or scikit-learn splitter
+    cv, groups
         The folds, as in `cca_cv`. Seeds and reductions are learnt in each, and the first mode is scored.
     compat : {None, "R"}
         With "R", follow R's package seedCCA: raw powers and a pseudo-inverse, which cut the space short,
@@ -114,28 +108,16 @@ def seeded_cca(
     >>> result.x_weights.shape, result.attrs["x_decided_by"]
     ((500, 2), 'rule')
     """
-    inputs = gather(
-        {"x": x, "y": y}, DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
+    return run_fit("seeded_cca", seeded_model, locals())
+
+
+def seeded_model(inputs: Inputs, *, reduce: Any, n_seeds: Any, cut: Any, **stopping: Any) -> Model:
+    """`stopping` holds the arguments of `checked_rule`."""
+    rule, folds = checked_rule(inputs, _reduced_sets(inputs, reduce), **stopping)
+    method = SeededMethod(rule.plan(_checked_seeds(inputs, n_seeds, reduce), _checked_cut(cut)))
+    return Model(
+        ProjectionSearch(method, rule), f"{FEWER_SEEDS}, or use fewer projections.", folds, _add_reductions
     )
-    reduced = _reduced_sets(inputs, reduce)
-    whole = [index for index in range(2) if index not in reduced]
-    rule = {"n_projections": n_projections, "max_projections": max_projections, "tol": tol, "cv": cv}
-    projections = Projections.checked(inputs, reduced, **rule, compat=compat)
-    plan = projections.plan(_checked_seeds(inputs, n_seeds, reduce), _checked_cut(cut))
-
-    # The number of modes is known only after the first read, and its memory is checked then.
-    with summarize(job_for(inputs, held=whole, folds=projections.folds, n_modes=1)) as summary:
-        summary = summary.refined(whole)
-        reduction = reduction_of(summary, plan)
-        _require_restraint(inputs, reduction, n_seeds)
-        choices, search = _choose(summary, projections, plan, reduction)
-        projections.warn_of_poor_stops(reduction, choices)
-        draft = _fit(inputs, summary, reduction, {i: own.projections for i, own in choices.items()})
-
-    warn_if_lifted_by_clipping(draft, "Use fewer seeds or projections")
-    projections.record(draft, reduction, choices)
-    draft.shared |= search
-    return draft.build("seeded_cca", reduce=reduce, n_seeds=n_seeds, cut=cut, **rule, compat=compat)
 
 
 def _reduced_sets(inputs: Inputs, reduce: Any) -> list[int]:
@@ -150,9 +132,7 @@ def _checked_seeds(inputs: Inputs, n_seeds: Any, reduce: str) -> int | None:
             f"n_seeds cannot go with reduce={reduce!r}, whose seed is the whole cross-covariance. Leave it "
             "out, or use reduce='both'."
         )
-    count = checked_modes("n_seeds", n_seeds, inputs)
-    require_room_for_modes(inputs, count or 1, _FEWER_SEEDS)
-    return count
+    return checked_modes("n_seeds", n_seeds, inputs)
 
 
 def _checked_cut(cut: Any) -> float:
@@ -162,80 +142,19 @@ def _checked_cut(cut: Any) -> float:
     return share
 
 
-def _require_restraint(inputs: Inputs, reduction: Reduction, asked: int | None) -> None:
-    """Refuse or warn where the reduced sets still have so many directions that some must agree."""
-    joint, n_seeds = reduction.joint, reduction.n_seeds
-    ranks = [n_seeds if index in reduction.paths else joint.basis(index).rank for index in range(2)]
-    if max(ranks) >= joint.dof:
-        name = inputs.names[int(ranks[1] > ranks[0] or 1 not in reduction.paths)]
-        raise InputError(
-            f"{name} keeps rank {max(ranks)} with {joint.n} samples, so it can match anything and every "
-            f"correlation is 1. {_FEWER_SEEDS}."
-        )
-    require_room_for_modes(inputs, n_seeds, _FEWER_SEEDS)
-    if asked is not None and asked > n_seeds:
-        warn(f"n_seeds={asked}, but the cross-covariance has rank {n_seeds}. The result has {n_seeds}.")
-    if sum(ranks) > joint.dof:
-        warn(
-            f"The reduced ranks {ranks[0]} and {ranks[1]} sum past the {joint.dof} degrees of freedom of "
-            f"{joint.n} samples, so {sum(ranks) - joint.dof} correlations are 1 whatever the data. "
-            f"{_FEWER_SEEDS}."
-        )
-
-
-def _choose(
-    summary: Summary, projections: Projections, plan: Plan, reduction: Reduction
-) -> tuple[dict[int, Choice], dict[str, Any]]:
-    """Each reduced set's projections, and the variables of any cross-validation behind them."""
-    choices = projections.by_rule(reduction)
-    undecided = [index for index in reduction.paths if index not in choices]
-    if not undecided or projections.folds is None:
-        return choices, {}
-    fixed = {index: [own.projections] for index, own in choices.items()}
-    searched = {index: list(range(1, projections.most[index] + 1)) for index in undecided}
-    counts = [(fixed | searched).get(index, [0]) for index in range(2)]
-    scores = projection_scores(summary, projections.folds, plan, counts)
-    scores = scores.reshape([projections.most[index] for index in undecided])
-    choices |= projections.by_score(undecided, scores)
-    if np.isnan(scores).all():
-        return choices, {}
-    dims = tuple(f"{projections.names[index]}_projections" for index in undecided)
-    return choices, {"cv_score": (dims, scores), "best_cv_score": np.nanmax(scores)}
-
-
-def _fit(inputs: Inputs, summary: Summary, reduction: Reduction, counts: Mapping[int, int]) -> Draft:
-    modes = reduced_modes(reduction, counts)
-    both = len(counts) == 2
-    further = {index: reduction.factor(index, count) for index, count in counts.items()}
-    # M has the inverse square of the input's units, so its size is put back only once it is on the features.
-    sizes = {index: np.abs(path.mixing).max() for index, path in reduction.paths.items()}
-    if both:
-        further = {i: further[i] @ (path.mixing / sizes[i]) for i, path in reduction.paths.items()}
-    description = describe(summary, modes.weights, further=further)
-    draft = draft_of(inputs, description)
-    draft.shared = {
-        "correlation": modes.values,
-        **draft.shared,
-        "cumulative_correlation": np.cumsum(modes.values) / modes.values.sum(),
-        "n_seeds": reduction.n_seeds,
-        "seed_fraction": reduction.seed_fraction,
-    }
-    # Each pair of singular vectors takes the sign that makes its largest entry in x positive.
-    x = description.features[0]
-    signs = leading_signs(x.further * x.std[:, None])
-    for index in counts:
-        own = description.features[index]
-        draft.by_set[inputs.names[index]]["reduction"] = (
-            own.further * (signs * sizes[index])
-            if both
-            else _matrix_by_features(summary, reduction, own, index)
-        )
-    return draft
-
-
-def _matrix_by_features(summary: Summary, reduction: Reduction, own: Features, index: int) -> tuple[Any, Any]:
-    """M for the cross-covariance, with a column for each feature of the other set."""
-    other = 1 - index
-    slopes = on_features(summary, other, reduction.slopes(index) * summary.joint.scales[other][:, None])
-    dims = (X_FEATURES, Y_FEATURES)
-    return (dims[index], dims[other]), stacked_products([own.further], slopes, zero_or_gap(slopes))[..., 0]
+def _add_reductions(fit: Fit) -> None:
+    """Each reduced set's M, on its features."""
+    assert isinstance(fit.modes, ReducedModes)
+    reduction, features, summary = fit.modes.reduction, fit.description.features, fit.route.summary
+    for index, path in reduction.paths.items():
+        factor, other = features[index].extra_weights, 1 - index
+        variables = fit.draft.by_set[summary.joint.names[index]]
+        if other in reduction.paths:
+            # Each pair of singular vectors takes the sign that makes its largest entry in x positive.
+            signs = leading_signs(features[0].extra_weights * features[0].std[:, None])
+            variables["reduction"] = factor * (signs * path.size)
+        else:
+            scaling = summary.scalings[other]
+            slopes = scaling.on_all(reduction.slopes(index) * scaling.scale[:, None])
+            dims = ((X_FEATURES, Y_FEATURES)[index], (X_FEATURES, Y_FEATURES)[other])
+            variables["reduction"] = dims, stacked_products([factor], slopes, zero_or_gap(slopes))[..., 0]

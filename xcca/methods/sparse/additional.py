@@ -12,20 +12,23 @@ from xcca.labels.argument_types import (
     FeatureWeights,
     Lag,
     Missing,
+    PerFeature,
+    PerSet,
+    SetLike,
     Standardize,
 )
-from xcca.labels.inputs import gather
-from xcca.labels.options import DataOptions
-from xcca.methods.sparse.given import checked_centres, checked_sets, checked_weights
-from xcca.methods.sparse.record import Deflating, holding_job
-from xcca.routes.choice import summarize
+from xcca.labels.inputs import Inputs
+from xcca.methods.pipeline import Model, run_fit
+from xcca.methods.sparse.given import checked_centres, checked_weights
+from xcca.methods.sparse.method import GivenModes
+from xcca.methods.sparse.result import finish_deflating
 
 
 def additional_correlation(
-    sets: Mapping[str, Any],
-    weights: Mapping[str, Any] | xr.Dataset,
+    sets: Mapping[str, SetLike],
+    weights: Mapping[str, SetLike] | xr.Dataset,
     *,
-    center: Any = True,
+    center: PerSet[bool | PerFeature] = True,
     dim: Dim = None,
     align: Align = "labels",
     lag: Lag = 0,
@@ -73,10 +76,9 @@ def additional_correlation(
     >>> np.allclose(result.correlation.sel(set="x", other_set="y"), fit.correlation)
     True
     """
-    options = DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
-    inputs = gather(checked_sets(sets), options)
-    centres, given = checked_centres(center, inputs), checked_weights(weights, inputs)
-    with summarize(holding_job(inputs, given[0].shape[1])) as summary:
-        summary = summary.refined(range(len(given)))
-        draft = Deflating.start(inputs, summary, centres).after_given("weights", given).draft(many=True)
-    return draft.build("additional_correlation", center=center)
+    return run_fit("additional_correlation", additional_model, locals())
+
+
+def additional_model(inputs: Inputs, *, weights: Any, center: Any) -> Model:
+    method = GivenModes(checked_centres(center, inputs), checked_weights(weights, inputs), "weights")
+    return Model(method, remedy=None, finish=finish_deflating, many=True)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from xcca._types import Array
-from xcca.linalg.arrays import consecutive_slices, divide, leading_signs
+from xcca.linalg.arrays import consecutive_slices, divide, leading_signs, project_out
 from xcca.methods.sparse.deflation import Deflated, correlations_of
 from xcca.methods.sparse.regressions import Regression, stand_in_root
 
@@ -21,8 +21,8 @@ _WANDERING = 0.02
 
 
 @dataclass(frozen=True)
-class Mode:
-    """Each set's weights on the working scale, and the correlations between the sets' Dw."""
+class SparseMode:
+    """One mode: each set's weights on the working scale, and the correlations between the sets' Dw."""
 
     weights: Sequence[Array]
     correlations: Array
@@ -36,7 +36,7 @@ class Mode:
 
 @dataclass(frozen=True)
 class Collapse:
-    """The position of a set whose regression returned no usable weights."""
+    """A failed start: the regression of the set at position `culprit` returned no usable weights."""
 
     culprit: int
 
@@ -48,7 +48,7 @@ def summed(correlations: Array) -> float:
 
 @dataclass(frozen=True)
 class Alternation:
-    """All that a start needs. Starts do not depend on each other, nor on the order of the samples."""
+    """The search for one mode. Its starts do not depend on each other, nor on the order of the samples."""
 
     sets: Sequence[Deflated]
     regressions: Sequence[Regression]
@@ -61,7 +61,7 @@ class Alternation:
         """Two linear regressions lead to one answer, which the first start holds already."""
         return len(self.sets) == 2 and all(regression.root is not None for regression in self.regressions)
 
-    def run(self, start: int) -> Mode | Collapse:
+    def run(self, start: int) -> SparseMode | Collapse:
         scores = self._leading_scores() if start == 0 else self._random_scores(start)
         outcomes = [self._iterate(scores)]
         symmetric = all(regression.odd for regression in self.regressions)
@@ -69,16 +69,16 @@ class Alternation:
             outcomes.append(self._iterate(-scores))
         return self.best(outcomes)
 
-    def best(self, outcomes: Sequence[Mode | Collapse]) -> Mode | Collapse:
+    def best(self, outcomes: Sequence[SparseMode | Collapse]) -> SparseMode | Collapse:
         """The mode with the largest sum of correlations: the first, among ties to the tolerance."""
-        modes = [outcome for outcome in outcomes if isinstance(outcome, Mode)]
+        modes = [outcome for outcome in outcomes if isinstance(outcome, SparseMode)]
         if not modes:
             return outcomes[0]
-        # A start that still wanders may pass a little above the answer on its way.
+        # A start that has not converged can overshoot, so a converged one wins if it is nearly as good.
         modes = [mode for mode in _near_best(modes, _WANDERING) if mode.converged] or modes
         return _near_best(modes, min(10 * self.tol, 1e-5))[0]
 
-    def signed(self, mode: Mode) -> Mode:
+    def signed(self, mode: SparseMode) -> SparseMode:
         """Make the first set's largest loading positive, unless a regression cares about signs."""
         table = self.sets[0].table
         centred = table - table.mean(axis=0)
@@ -87,16 +87,16 @@ class Alternation:
             return mode
         return replace(mode, weights=[0 - weights for weights in mode.weights])
 
-    def unfinished(self, mode: Mode) -> list[int]:
+    def unfinished(self, mode: SparseMode) -> list[int]:
         """The sets whose regression stops at its own limit of iterations in this mode."""
         pairs = enumerate(zip(self.regressions, self._targets(mode), strict=True))
         return [index for index, (own, target) in pairs if own.runs_out and own.runs_out(target)]
 
-    def _targets(self, mode: Mode) -> Array:
+    def _targets(self, mode: SparseMode) -> Array:
         scores = np.array([data.unit_scores(w) for data, w in zip(self.sets, mode.weights, strict=True)])
         return scores.sum(axis=0) - scores
 
-    def _ignores_signs(self, mode: Mode) -> bool:
+    def _ignores_signs(self, mode: SparseMode) -> bool:
         if any(regression.odd is False for regression in self.regressions):
             return False
         for regression, target in zip(self.regressions, self._targets(mode), strict=True):
@@ -106,7 +106,7 @@ class Alternation:
                     return False
         return True
 
-    def _iterate(self, scores: Array) -> Mode | Collapse:
+    def _iterate(self, scores: Array) -> SparseMode | Collapse:
         """Sweep until the sum of correlations settles. `scores` has a row for each set."""
         weights: dict[int, Array] = {}
         history: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED_SWEEPS)
@@ -115,7 +115,7 @@ class Alternation:
             swept = self._sweep(scores, weights)
             if isinstance(swept, Collapse):
                 return swept
-            mode = Mode(list(weights.values()), correlations_of(swept, self.sets[0].n), n_iter)
+            mode = SparseMode(list(weights.values()), correlations_of(swept, self.sets[0].n), n_iter)
             if abs(mode.total - before) <= max(self.tol * abs(mode.total), 1e-15):
                 return mode
             # A sweep is a smooth map only while the same weights are non-zero.
@@ -158,21 +158,23 @@ class Alternation:
             weights = np.zeros(len(live))
             weights[live] = rng.standard_normal(live.sum()) / data.lengths[live]
             values = data.table @ weights
-            scores.append(values - data.spent @ (values @ data.spent))
+            scores.append(project_out(values, data.score_basis))
         return self._unit_variance(scores)
 
     def _unit_variance(self, scores: Iterable[Array]) -> Array:
         return np.array([values / (self.sets[0].spread(values) or 1) for values in scores])
 
 
-def given_mode(sets: Sequence[Deflated], weights: Sequence[Array]) -> Mode:
+def given_mode(sets: Sequence[Deflated], weights: Sequence[Array]) -> SparseMode:
     """The mode that these weights make. A set that adds nothing has correlations of 0."""
     scores = [data.unit_scores(own) for data, own in zip(sets, weights, strict=True)]
     nothing = np.zeros(len(sets[0].table))
-    return Mode(weights, correlations_of(np.array([nothing if s is None else s for s in scores]), sets[0].n))
+    return SparseMode(
+        weights, correlations_of(np.array([nothing if s is None else s for s in scores]), sets[0].n)
+    )
 
 
-def _near_best(modes: Sequence[Mode], share: float) -> list[Mode]:
+def _near_best(modes: Sequence[SparseMode], share: float) -> list[SparseMode]:
     largest = max(mode.total for mode in modes)
     return [mode for mode in modes if mode.total >= largest - max(share * abs(largest), 1e-12)]
 
@@ -182,7 +184,7 @@ def _leap(history: Iterable[tuple[Array, Array]]) -> Array:
     scores, steps = (np.array(rows) for rows in zip(*history, strict=True))
     step = steps[-1]
     leap = -np.linalg.lstsq(np.diff(steps, axis=0).T, step, rcond=1e-6)[0] @ np.diff(scores, axis=0)
-    # A fixed point that lies behind is one that the sweeps move away from, so go on away from it.
+    # If the predicted fixed point lies behind the last step, it is a repelling one: leap the other way.
     if leap @ step < -(step @ step):
         leap = -leap
     return leap * np.minimum(1, _LONGEST_LEAP * np.linalg.norm(step) / (np.linalg.norm(leap) or 1))

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.arrays import column_norms, divide
+from xcca.linalg.arrays import column_norms, divide, project_out
 from xcca.linalg.basis import Basis, table_basis
-from xcca.summary.joint import Joint
+from xcca.summary.joint import Joint, Tables
 
 # Less than this share of a column's length, left by deflation, is rounding.
 NOTHING_LEFT = 1e-7
@@ -20,9 +20,9 @@ NOTHING_LEFT = 1e-7
 
 @dataclass(frozen=True)
 class Deflated:
-    """A table on the working scale that stands for `n` samples, and its modes so far.
+    """A set between two modes: its table on the working scale, for `n` samples, and its deflation.
 
-    `directions` is Q, and `spent` is an orthonormal basis of the modes' scores. Both have a column
+    `directions` is Q, and `score_basis` is an orthonormal basis of the modes' scores. Both have a column
     for each mode, of zeros where the mode's scores repeat earlier ones.
     """
 
@@ -31,11 +31,11 @@ class Deflated:
     basis: Basis
     lengths: Array
     directions: Array
-    spent: Array
+    score_basis: Array
 
     @property
     def rank(self) -> int:
-        return self.basis.rank - int(self.spent.any(axis=0).sum())
+        return self.basis.rank - int(self.score_basis.any(axis=0).sum())
 
     def design(self) -> Array:
         """D itself."""
@@ -45,7 +45,7 @@ class Deflated:
 
     def unit_scores(self, weights: Array) -> Array | None:
         """Dw scaled to unit variance, or None if it has none."""
-        scores = self.table @ without(weights, self.directions)
+        scores = self.table @ project_out(weights, self.directions)
         spread = self.spread(scores)
         rounding = 1e-13 * (np.abs(weights) @ self.lengths) / np.sqrt(self.n - 1)
         return scores / spread if spread > rounding else None
@@ -58,36 +58,28 @@ class Deflated:
     def after(self, weights: Array) -> "Deflated":
         """The table deflated by one more mode."""
         scores = self.table @ weights
-        new = without(without(scores, self.spent), self.spent)
+        new = project_out(project_out(scores, self.score_basis), self.score_basis)
         direction = np.zeros(len(weights))
         if np.linalg.norm(new) > NOTHING_LEFT * np.linalg.norm(scores):
             new = _unit(new)
             direction = self.table.T @ new
             # Each pass gains 16 digits on features whose units are far larger than the others'.
             for _ in range(3):
-                direction = _unit(without(direction, self.directions))
+                direction = _unit(project_out(direction, self.directions))
         else:
             new[:] = 0
         return replace(
             self,
             directions=np.column_stack([self.directions, direction]),
-            spent=np.column_stack([self.spent, new]),
+            score_basis=np.column_stack([self.score_basis, new]),
         )
 
 
-def without(vectors: Array, directions: Array) -> Array:
-    """The part of `vectors` that is orthogonal to orthonormal `directions`."""
-    return vectors - directions @ (directions.T @ vectors)
-
-
-def undeflated(joint: Joint, offsets: Sequence[Array], rows: Sequence[Array] | None = None) -> list[Deflated]:
-    """Each set before its first mode.
-
-    `offsets` are the means less the centres. `rows` are the centred samples, to be used in place of
-    the short tables.
-    """
-    if rows is None:
-        rows = [_with_zero_mean(table) for table in joint.short_tables()]
+def undeflated(joint: Joint, offsets: Sequence[Array]) -> list[Deflated]:
+    """Each set before its first mode. `offsets` are the means less the centres."""
+    rows = joint.short_tables()
+    if not (isinstance(joint, Tables) and joint.rows_are_samples):
+        rows = [_with_zero_mean(table) for table in rows]
     sets = []
     for index, centred in enumerate(rows):
         scale = joint.scales[index]

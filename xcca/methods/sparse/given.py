@@ -16,15 +16,6 @@ from xcca.results.fitted import FittedSet
 from xcca.results.layout import Layout, variable_name
 
 
-def checked_sets(sets: Any) -> Mapping[str, Any]:
-    if not isinstance(sets, Mapping) or len(sets) < 2:
-        found = f"has {len(sets)} set" if isinstance(sets, Mapping) else f"is a {type(sets).__name__}"
-        raise InputError(
-            f"sets {found}. Give a mapping of two or more names to sets, as in {{'rna': x, 'protein': y}}."
-        )
-    return sets
-
-
 def checked_centres(center: Any, inputs: Inputs) -> list[Array | None]:
     """Each set's given centre, or None for its mean."""
     centres: list[Array | None] = []

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 from xcca._types import Array
-from xcca.linalg.arrays import divide
+from xcca.linalg.arrays import divide, project_out
 from xcca.linalg.basis import rounded_table_basis
-from xcca.methods.sparse.deflation import Deflated, without
+from xcca.methods.sparse.deflation import Deflated
 from xcca.methods.sparse.elastic_net import Net, by_residuals
 
 # Up to this many columns, or as many as there are rows, a ridge is added to the table as extra rows.
@@ -21,7 +21,7 @@ Solve = Callable[[Array, Array | None], Array]
 
 @dataclass(frozen=True)
 class Regression:
-    """`solve(target, previous)` gives weights, where `previous` is its answer in the last sweep.
+    """One set's regression in one mode: `solve(target, previous)` gives weights, and is given its last ones.
 
     `odd` says whether negating the target negates the weights; None stands for unknown. A linear
     regression has the fitted values `root @ root.T @ target`, up to a factor. `runs_out(target)` says
@@ -43,8 +43,8 @@ def ridge(data: Deflated, alpha: float, nonnegative: bool) -> Regression:
     shrinkage = data.basis.shrinkage(alpha)
     whitener = data.basis.whitener * (shrinkage / shrinkage[0] / np.sqrt(data.n - 1))
     components = data.table @ whitener
-    taken = np.linalg.qr(components.T @ data.spent[:, data.spent.any(axis=0)])[0]
-    root = without(components.T, taken).T
+    taken = np.linalg.qr(components.T @ data.score_basis[:, data.score_basis.any(axis=0)])[0]
+    root = project_out(components.T, taken).T
     return Regression(partial(_linear, root, taken, whitener), True, root)
 
 
@@ -75,7 +75,7 @@ def _linear(root: Array, taken: Array, whitener: Array, target: Array, previous:
     if np.linalg.norm(coordinates) <= 1e-14 * np.linalg.norm(target):
         # Nothing correlates with the target, so any remaining direction is as good as another.
         coordinates = np.eye(1, len(taken), int(np.square(taken).sum(axis=1).argmin()))[0]
-    return whitener @ without(coordinates, taken)
+    return whitener @ project_out(coordinates, taken)
 
 
 def _at_penalty(net: Net, alpha: float, target: Array, previous: Array | None) -> Array:

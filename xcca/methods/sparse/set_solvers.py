@@ -1,21 +1,33 @@
 """From the `solver` argument to a regression for each set and mode."""
 
 import inspect
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from xcca._errors import InputError
 from xcca._types import Array
+from xcca.labels.argument_types import PerSet
 from xcca.labels.options import per_set, show
 from xcca.methods.sparse.deflation import Deflated
 from xcca.methods.sparse.regressions import Regression, counted_net, penalized_net, ridge
 from xcca.solvers import ElasticNet, LeastSquares, Ridge
+from xcca.summary.joint import SetColumns
+
+
+class LinearRegressor(Protocol):
+    """A regressor with scikit-learn's conventions, which has `coef_` once it is fitted."""
+
+    def fit(self, design: Any, target: Any, /) -> Any: ...
+
+
+_OneSolver: TypeAlias = (
+    LeastSquares | Ridge | ElasticNet | LinearRegressor | Callable[[Array, Array, int], Any]
+)
+Solvers: TypeAlias = PerSet[_OneSolver | list[_OneSolver] | None]
 
 _BUILT_IN = (LeastSquares, Ridge, ElasticNet)
 
@@ -51,8 +63,7 @@ class SetSolver:
         texts = [_text(solver) for solver in self.every]
         return texts if isinstance(self.given, list) else texts[0]
 
-    def regression(self, mode: int, data: Deflated, live: Array, width: int, seed: int) -> Regression:
-        """`live` are the positions of the table's columns among the `width` features of the set."""
+    def regression(self, mode: int, data: Deflated, columns: SetColumns, seed: int) -> Regression:
         solver = self.of_mode(mode)
         if isinstance(solver, LeastSquares | Ridge):
             return ridge(data, getattr(solver, "alpha", 0.0), solver.nonnegative)
@@ -60,7 +71,9 @@ class SetSolver:
             if solver.max_nonzero is not None:
                 return counted_net(data, solver.max_nonzero, solver.l1_ratio, solver.nonnegative)
             return penalized_net(data, solver.alpha or 0.0, solver.l1_ratio, solver.nonnegative)
-        design = np.zeros((len(data.table), width))
+        live = columns.live
+        assert live is not None
+        design = np.zeros((len(data.table), columns.n_features))
         design[:, live] = data.design()
         function, runs_out = solver, None
         if hasattr(solver, "fit"):
@@ -80,18 +93,14 @@ class SetSolver:
         return " or ".join(steps) or f"weaken the penalty or the constraints of {_text(solver)}"
 
 
-@contextmanager
-def without_descent_warnings(solvers: Sequence[SetSolver]) -> Iterator[None]:
-    """Silence the warning that scikit-learn's coordinate descent would give in every sweep.
+def ignored_warnings(solvers: Sequence[SetSolver]) -> list[str]:
+    """The warning that scikit-learn's coordinate descent would give in every sweep.
 
     The built-in net goes on from the last sweep's weights, so `converged` covers it, and a regressor
-    is asked once more at the end. Filters are shared by all threads, so no task may set them.
+    is asked once more at the end. What the caller's own function warns of is for the caller to see.
     """
-    with warnings.catch_warnings():
-        # What the caller's own function warns of is for the caller to see.
-        if all(isinstance(one, _BUILT_IN) or hasattr(one, "fit") for own in solvers for one in own.every):
-            warnings.filterwarnings("ignore", "Objective did not converge")
-        yield
+    known = all(isinstance(one, _BUILT_IN) or hasattr(one, "fit") for each in solvers for one in each.every)
+    return ["Objective did not converge"] if known else []
 
 
 def check_solvers(solver: Any, names: Sequence[str]) -> list[SetSolver]:

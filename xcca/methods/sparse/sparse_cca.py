@@ -1,7 +1,6 @@
 """Sparse, non-negative and multi-set CCA."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import xarray as xr
 
@@ -12,20 +11,21 @@ from xcca.labels.argument_types import (
     FeatureWeights,
     Lag,
     Missing,
+    PerFeature,
+    PerSet,
     SetLike,
     Standardize,
 )
-from xcca.labels.inputs import gather
-from xcca.labels.options import DataOptions
-from xcca.methods.sparse.given import checked_sets
-from xcca.methods.sparse.method import Search, fit_alternating
+from xcca.methods.pipeline import run_fit
+from xcca.methods.sparse.model import multiset_model, sparse_model
+from xcca.methods.sparse.set_solvers import Solvers
 
 
 def sparse_cca(
     x: SetLike,
-    y: SetLike,
+    y: SetLike | None = None,
     *,
-    solver: Any,
+    solver: Solvers,
     n_modes: int | None = None,
     n_restarts: int = 10,
     max_iter: int = 50,
@@ -33,7 +33,7 @@ def sparse_cca(
     correlation_tol: float | None = None,
     partial: xr.Dataset | None = None,
     seed: int = 0,
-    center: Any = True,
+    center: PerSet[bool | PerFeature] = True,
     dim: Dim = None,
     align: Align = "labels",
     lag: Lag = 0,
@@ -108,16 +108,13 @@ def sparse_cca(
     >>> np.flatnonzero(result.x_weights)
     array([ 7, 30])
     """
-    search = Search.checked(n_restarts, max_iter, tol, correlation_tol, seed)
-    options = DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
-    inputs = gather({"x": x, "y": y}, options)
-    return fit_alternating("sparse_cca", inputs, search, solver, n_modes, partial, center)
+    return run_fit("sparse_cca", sparse_model, locals())
 
 
 def multiset_cca(
-    sets: Mapping[str, Any],
+    sets: Mapping[str, SetLike],
     *,
-    solver: Any = None,
+    solver: Solvers = None,
     n_modes: int | None = None,
     n_restarts: int = 10,
     max_iter: int = 50,
@@ -125,7 +122,7 @@ def multiset_cca(
     correlation_tol: float | None = None,
     partial: xr.Dataset | None = None,
     seed: int = 0,
-    center: Any = True,
+    center: PerSet[bool | PerFeature] = True,
     dim: Dim = None,
     align: Align = "labels",
     lag: Lag = 0,
@@ -166,8 +163,4 @@ def multiset_cca(
     >>> result.correlation.sel(set="rna", mode=1).values.round(1)
     array([1. , 0.8, 0.8])
     """
-    search = Search.checked(n_restarts, max_iter, tol, correlation_tol, seed)
-    inputs = gather(
-        checked_sets(sets), DataOptions(dim, align, standardize, feature_weights, missing, confounds, lag)
-    )
-    return fit_alternating("multiset_cca", inputs, search, solver, n_modes, partial, center)
+    return run_fit("multiset_cca", multiset_model, locals())

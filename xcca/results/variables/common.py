@@ -11,12 +11,14 @@ from xcca.results.variables._kinds import (
 )
 
 _FITS = "every fit"
+_INEXACT = "fits with pairwise gaps or center"
 _PAIRS = ("set", "other_set", "mode")
 _OWN = (FEATURES, "mode")
 _CROSS = (FEATURES, "other_set", "mode")
 
 DIMENSIONS = [
     Dimension("mode", "mode"),
+    Dimension("other_mode", "mode, again"),
     Dimension("all_modes", "mode, kept or not"),
     Dimension("set", "set"),
     Dimension("other_set", "other set"),
@@ -42,6 +44,11 @@ VARIABLES = [
     Variable(
         "redundancy", ("mode",), "mean squared cross-loading", _FITS, True, many_dims=("other_set", "mode")
     ),
+    Variable("variance_fraction", ("mode",), "share of the set's weighted variance", _FITS, True),
+    Variable(
+        "cross_covariances", _OWN, "covariance with the other set's scores", _INEXACT, True, "input", _CROSS
+    ),
+    Variable("score_covariance", ("mode", "other_mode"), "covariance among the set's scores", _INEXACT, True),
     Variable("mean", (FEATURES,), "mean", _FITS, True, "input"),
     Variable("std", (FEATURES,), "standard deviation, less any confounds", _FITS, True, "input"),
     Variable("confound_mean", ("confound",), "mean of the confound", "fits with confounds"),

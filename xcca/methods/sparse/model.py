@@ -1,0 +1,92 @@
+"""From the options of `sparse_cca` and `multiset_cca` to their model."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcca._errors import InputError, warn
+from xcca._types import Array
+from xcca.labels.inputs import Inputs
+from xcca.labels.options import number, whole_number
+from xcca.methods.pipeline import Fit, Model, checked_modes
+from xcca.methods.sparse.given import checked_centres, weights_of_result
+from xcca.methods.sparse.method import REMEDY, GivenModes, SparseMethod, Sweeps
+from xcca.methods.sparse.result import finish_deflating
+from xcca.methods.sparse.set_solvers import SetSolver, check_solvers
+
+_SAME_CORRELATION = 1e-4
+
+
+def sparse_model(inputs: Inputs, *, many: bool = False, **options: Any) -> Model:
+    """`options` are those of `sparse_cca`, from `solver` to `center`."""
+    tolerance, earlier_result = options["correlation_tol"], options["partial"]
+    sweeps = Sweeps(
+        whole_number("n_restarts", options["n_restarts"]),
+        whole_number("max_iter", options["max_iter"]),
+        number("tol", options["tol"]),
+        None if tolerance is None else number("correlation_tol", tolerance, 0, 1),
+        whole_number("seed", options["seed"], 0),
+    )
+    solvers, centres = (
+        check_solvers(options["solver"], inputs.names),
+        checked_centres(options["center"], inputs),
+    )
+    earlier = None if earlier_result is None else weights_of_result("partial", earlier_result, inputs)
+    count = _count_of_modes(options["n_modes"], inputs, solvers, earlier)
+    method = SparseMethod(GivenModes(centres, earlier, "partial"), solvers, sweeps, count)
+    recorded = {"solver": {solver.name: solver.described() for solver in solvers}}
+    return Model(method, REMEDY, finish=partial(_finish, earlier_result), many=many, recorded=recorded)
+
+
+def multiset_model(inputs: Inputs, **options: Any) -> Model:
+    return sparse_model(inputs, many=True, **options)
+
+
+def _count_of_modes(
+    n_modes: Any, inputs: Inputs, solvers: Sequence[SetSolver], earlier: Sequence[Array] | None
+) -> int | None:
+    """The modes wanted in all, the `earlier` ones included."""
+    count = checked_modes("n_modes", n_modes, inputs)
+    listed = {solver.name: solver.n_listed for solver in solvers if solver.n_listed is not None}
+    if listed and count is None:
+        count = checked_modes("The length of solver", max(listed.values()), inputs)
+    for name, length in listed.items():
+        if count is not None and length < count:
+            raise InputError(
+                f"solver lists {length} solvers for {name}, but there are {count} modes. List one for each "
+                f"mode, those of partial included. To treat the sets differently, give a mapping by set name."
+            )
+    n_earlier = 0 if earlier is None else earlier[0].shape[1]
+    if count is not None and count <= n_earlier:
+        raise InputError(
+            f"partial has {n_earlier} modes already, and n_modes (or a list of solvers) asks for {count} "
+            f"in all. Count the earlier modes too: n_modes={n_earlier + count} adds {count}."
+        )
+    return count
+
+
+def _finish(earlier: xr.Dataset | None, fit: Fit) -> None:
+    finish_deflating(fit)
+    if earlier is None:
+        return
+    shared, n_earlier = fit.draft.shared, np.size(earlier["mode"])
+    if "converged" in earlier and "n_iter" in earlier:
+        for name in ("converged", "n_iter"):
+            shared[name][:n_earlier] = np.ravel(earlier[name])
+    if "correlation" in earlier and any("deflation_weights" in str(key) for key in earlier):
+        found = shared["correlation"][0, 1] if fit.draft.many else shared["correlation"]
+        _warn_if_changed(earlier["correlation"], found[:n_earlier], fit.draft.inputs.names)
+
+
+def _warn_if_changed(stored: xr.DataArray, found: Array, names: Sequence[str]) -> None:
+    """Warn where the earlier modes no longer have the additional correlations that they were fitted with."""
+    if stored.ndim > 1:
+        stored = stored.sel(set=names[0], other_set=names[1])
+    if (change := np.abs(np.ravel(stored) - found).max()) > _SAME_CORRELATION:
+        warn(
+            f"The correlations of partial's modes differ here by up to {change:.2g}, and the result holds "
+            "the new ones. To continue a fit, give the same data, center and data options as before."
+        )

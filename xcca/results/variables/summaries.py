@@ -1,0 +1,7 @@
+"""Variables of summaries."""
+
+from xcca.results.variables._kinds import Dimension, Variable
+
+DIMENSIONS: list[Dimension] = []
+
+VARIABLES: list[Variable] = []
