@@ -13,7 +13,7 @@ OTHER_FEATURES = "features again"
 
 @dataclass(frozen=True)
 class Variable:
-    """A `per_set` variable is stored once for each set, as `<set>_<name>`.
+    """The declaration of a result variable. If `per_set`, each set has one, as `<set>_<name>`.
 
     `many_dims` are its dimensions in the result of a mapping of sets, where they differ.
     """
@@ -29,7 +29,9 @@ class Variable:
 
 @dataclass(frozen=True)
 class Dimension:
-    """Unless a method gives labels, it counts from 1."""
+    """The declaration of a dimension that xcca adds. Unless a method gives labels, it counts from 1."""
 
     name: str
     long_name: str
+    # For the manual, where the name that labels an axis does not explain it.
+    definition: str | None = None

@@ -17,7 +17,9 @@ _OWN = (FEATURES, "mode")
 _CROSS = (FEATURES, "other_set", "mode")
 
 DIMENSIONS = [
-    Dimension("mode", "mode"),
+    Dimension(
+        "mode", "mode", "a pair of canonical variates, one for each set, counted from 1 for the first found"
+    ),
     Dimension("other_mode", "mode, again"),
     Dimension("all_modes", "mode, kept or not"),
     Dimension("set", "set"),
