@@ -14,7 +14,7 @@ from xcca.labels.argument_types import (
     Standardize,
 )
 from xcca.methods.drafts import summary_attrs
-from xcca.methods.pipeline import gather_arguments, job_for
+from xcca.methods.pipeline import gather_arguments, job_for, require_x_and_y
 from xcca.results.build import Draft
 from xcca.routes.choice import read
 from xcca.summary.needs import Needs
@@ -61,6 +61,7 @@ def correlations(
            [-1.]])
     """
     inputs, _ = gather_arguments(locals())
+    require_x_and_y(inputs)
     with read(job_for(inputs, Needs(n_modes=1, matrix=True, repair=False))) as route:
         matrix = correlation_matrix(route.summary)
     top, bottom = np.vsplit(matrix, [inputs.sets[0].n_features])

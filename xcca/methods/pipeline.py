@@ -12,7 +12,7 @@ import xarray as xr
 from xcca._errors import InputError, warn
 from xcca.engine.runner import TaskRunner
 from xcca.labels.inputs import Inputs, gather
-from xcca.labels.options import DataOptions, show, whole_number
+from xcca.labels.options import DataOptions, show, show_some, whole_number
 from xcca.methods.drafts import add_findings, draft_of
 from xcca.methods.guards import explain_perfect_correlation
 from xcca.methods.method import Method, Modes, Training, Tuning
@@ -69,11 +69,28 @@ def run_fit(name: str, configure: Configure, arguments: Mapping[str, Any]) -> xr
 def gather_arguments(arguments: Mapping[str, Any]) -> tuple[Inputs, dict[str, Any]]:
     """The paired sets, and the arguments that are neither sets nor data options."""
     options = dict(arguments)
-    sets = (
-        _checked_sets(options.pop("sets")) if "sets" in options else {key: options.pop(key) for key in "xy"}
-    )
+    if "sets" in options:
+        sets = _checked_sets(options.pop("sets"))
+    else:
+        sets = _sets_of(options.pop("x"), options.pop("y"))
     data_options = {option.name: options.pop(option.name) for option in fields(DataOptions)}
     return gather(sets, DataOptions(**data_options)), options
+
+
+def _sets_of(x: Any, y: Any) -> Mapping[str, Any]:
+    if y is not None:
+        return {"x": x, "y": y}
+    if isinstance(x, Mapping) and not isinstance(x, xr.Dataset):
+        return _checked_sets(x)
+    raise InputError("y is missing. Give two sets, or in place of both a summary from xcca.summarize.")
+
+
+def require_x_and_y(inputs: Inputs) -> None:
+    if inputs.names != ["x", "y"]:
+        raise InputError(
+            f"This method relates two sets, x and y, and was given {show_some(inputs.names, 10)}. Give two "
+            "sets as x and y, or use multiset_cca."
+        )
 
 
 def _checked_sets(sets: Any) -> Mapping[str, Any]:
@@ -112,6 +129,8 @@ def fitted(inputs: Inputs, model: Model, job: Job) -> Iterator[Fit]:
 
     The job may ask for more than the model does, as validation's do.
     """
+    if not model.many:
+        require_x_and_y(inputs)
     with ExitStack() as stack:
         stack.enter_context(ignoring_warnings(model.method))
         route = stack.enter_context(read(job))
