@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xcca
-from xcca.cli import _arrays, _flags, _spreadsheet, _terminal, main
+from xcca.cli import _array_files, _flags, _spreadsheet, _terminal, main
 
 N = 36  # the samples of the fixtures
 
@@ -187,7 +187,7 @@ def test_dates_in_a_table_pair_with_a_field(run, fields, calendar, dim):
 )
 def test_chunks_of_joined_files_are_neither_tiny_nor_huge(stored):
     values = np.broadcast_to(np.float32(0), (3650, 720, 1440))
-    chunks = _arrays._chunks_of(
+    chunks = _array_files._chunks_of(
         xr.Variable(("time", "lat", "lon"), values, encoding={"preferred_chunks": stored})
     )
     assert 2**23 <= 4 * np.prod([np.max(sizes) for sizes in chunks.values()]) <= 2**26

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import xcca
+from xcca.cli import _results
 
 
 def test_predict_a_table(run, refused, tables):
@@ -94,3 +95,17 @@ def test_correlations(run, tables):
     expected = xcca.correlations(*tables)
     xr.testing.assert_allclose(xcca.load("r.zarr"), expected)
     assert out.split("correlation\n")[1].split()[2] == f"{expected.xy.max().item():.4f}"
+
+
+def test_a_lagged_prediction_is_dated_for_its_target(run, fields, monkeypatch):
+    monkeypatch.setattr(_results, "_MOST_LOADED_BYTES", 100)  # so that the result is read in chunks
+    fields.rain.isel(lat=0).to_pandas().add_prefix("c").to_csv("index.csv")
+    run("fit both.nc:sst index.csv --lag 3 -o r.nc")
+    run("predict r.nc both.nc:sst --select time=2002-12 -o p.csv")
+    assert pd.to_datetime(pd.read_csv("p.csv")["time"]).tolist() == [pd.Timestamp("2003-03-01")]
+
+
+def test_a_cluster_writes_netcdf(run, fields, _cluster):
+    run(f"fit both.nc:sst both.nc:rain --dim time -o r.nc --scheduler {_cluster.scheduler_address}")
+    expected = xcca.cca(fields.sst, fields.rain, dim="time")
+    np.testing.assert_allclose(xr.load_dataset("r.nc").x_scores, expected.x_scores, atol=1e-10)

@@ -7,9 +7,9 @@ from typing import Any
 
 import xcca
 from xcca._errors import InputError
-from xcca.cli import _cluster, _flags, _results, _show, _sources
+from xcca.cli import _flags, _results, _scheduler, _show, _sources
 from xcca.cli._flags import FLAGS, METHODS, flag_name
-from xcca.cli._inputs import Opener, side_sources
+from xcca.cli._opener import Opener, side_sources
 from xcca.labels.options import choice, number, show_some
 
 _NOT_FOR_THE_METHOD = {"inputs", "method", *_flags.OUTPUT, *_flags.CLUSTER, *_flags.SUBSET, *_flags.TABLE}
@@ -48,13 +48,13 @@ def run(options: Mapping[str, Any]) -> None:
             opener.refuse_turned_tables()
         keywords |= {key: _plainly(keywords[key], names) for key in keywords.keys() & _flags.PER_SET}
         operands = [sets] if method == "multiset_cca" else [sets["x"], sets["y"]]
-        with _cluster.joined(options.get("scheduler")):
+        with _scheduler.joined(options.get("scheduler")):
             result = getattr(xcca, method)(*operands, **keywords)
             destination.write(result)
             _show.print_summary(result)
 
 
-def _named_sets(texts: Sequence[str], method: str | None) -> dict[str, _sources.Source]:
+def _named_sets(texts: Sequence[str], method: str | None) -> dict[str, _sources.InputSource]:
     if len(texts) < 2:
         raise InputError("A fit needs two inputs. To take both from one file, use PATH:VARIABLES twice.")
     if method == "multiset_cca":
@@ -73,7 +73,7 @@ def _named_sets(texts: Sequence[str], method: str | None) -> dict[str, _sources.
     return sources
 
 
-def _weights_source(text: str) -> _sources.Source:
+def _weights_source(text: str) -> _sources.InputSource:
     if (source := _sources.find(text)) is None:
         raise InputError(f"--feature-weights {text!r} is neither coslat nor a file. Check its spelling.")
     return source

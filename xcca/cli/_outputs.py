@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from xcca._errors import InputError
-from xcca.cli._sources import Source, plain_path
+from xcca.cli._sources import InputSource, plain_path
 from xcca.store import check_target, is_url
 
 
@@ -16,7 +16,7 @@ def suffix_of(output: str) -> str:
     return Path(output).suffix.lower()
 
 
-def checked_store(output: str, overwrite: bool, inputs: Iterable[Source]) -> str:
+def checked_store(output: str, overwrite: bool, inputs: Iterable[InputSource]) -> str:
     store = plain_path(output)
     _protect(store, inputs)
     try:
@@ -26,7 +26,7 @@ def checked_store(output: str, overwrite: bool, inputs: Iterable[Source]) -> str
     return store
 
 
-def checked_file(output: str, overwrite: bool, inputs: Iterable[Source]) -> Path:
+def checked_file(output: str, overwrite: bool, inputs: Iterable[InputSource]) -> Path:
     if is_url(plain_path(output)):
         raise InputError(f"--output {output} is a URL, where only zarr can be written. Give a local path.")
     _protect(plain_path(output), inputs)
@@ -53,7 +53,7 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def _protect(output: str, inputs: Iterable[Source]) -> None:
+def _protect(output: str, inputs: Iterable[InputSource]) -> None:
     for path in (path for source in inputs for path in source.paths):
         if _lies_in(output, path) or _lies_in(path, output):
             raise InputError(

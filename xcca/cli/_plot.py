@@ -48,7 +48,7 @@ def _takes(figure: str, keyword: str) -> bool:
     return keyword in inspect.signature(getattr(plot, figure)).parameters
 
 
-def _usual_figure(saved: _sources.Source, result: xr.Dataset) -> str:
+def _usual_figure(saved: _sources.InputSource, result: xr.Dataset) -> str:
     method = result.attrs.get("method")
     if method in ("transform", "correlations"):
         return "samples" if method == "transform" else "correlations"

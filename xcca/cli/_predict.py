@@ -7,13 +7,13 @@ import xarray as xr
 
 import xcca
 from xcca._errors import InputError
-from xcca.cli import _flags, _new_data
+from xcca.cli import _application, _flags
 from xcca.results.layout import free_name, variable_name
 
 
 def run(options: Mapping[str, Any]) -> None:
     keywords = {keyword: options[keyword] for keyword in _flags.INTERVALS if keyword in options}
-    with _new_data.opened(options) as job:
+    with _application.opened(options) as job:
         target = next((own for name, own in job.layout.sets.items() if name not in job.sets), None)
         if _has_intervals(job):
             forecast: Any = xcca.forecast
@@ -33,7 +33,7 @@ def run(options: Mapping[str, Any]) -> None:
         job.destination.write(predicted, across=feature_dims.pop() if len(feature_dims) == 1 else None)
 
 
-def _has_intervals(job: _new_data.Application) -> bool:
+def _has_intervals(job: _application.Application) -> bool:
     if list(job.sets) != ["x"] or "y" not in job.layout.sets:
         return False
     return all(variable_name("error_std", "y", [part]) in job.result for part in job.layout["y"].parts)

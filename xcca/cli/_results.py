@@ -13,14 +13,14 @@ import xarray as xr
 import xcca
 from xcca._errors import InputError
 from xcca.cli import _outputs, _spreadsheet
-from xcca.cli._sources import NETCDF_SUFFIXES, Source
+from xcca.cli._sources import NETCDF_SUFFIXES, InputSource
 from xcca.cli._terminal import brief
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _MOST_LOADED_BYTES = 2**26
 
 
-def load(saved: Source) -> xr.Dataset:
+def load(saved: InputSource) -> xr.Dataset:
     path = saved.paths[0]
     if not os.path.isfile(path) or saved.is_table:
         return xcca.load(path)
@@ -47,7 +47,7 @@ class Destination:
 
     @classmethod
     def checked(
-        cls, output: str, overwrite: bool, inputs: Iterable[Source], *, tables: bool
+        cls, output: str, overwrite: bool, inputs: Iterable[InputSource], *, tables: bool
     ) -> "Destination":
         suffix = _outputs.suffix_of(output)
         if suffix in (".xlsx", ".txt", ".gz", ".parquet") or (suffix in _DELIMITERS and not tables):
@@ -71,15 +71,14 @@ class Destination:
 
 def _write_table(data: xr.Dataset, path: Path, delimiter: str, across: str | None) -> None:
     widest = max(data.values(), key=lambda variable: variable.ndim)
-    if across != "mode":  # the error of a forecast is the same for every sample
-        data = data.assign(
-            {name: own.broadcast_like(widest) for name, own in data.items() if str(name).endswith("std")}
-        )
-    if len({frozenset(variable.dims) for variable in data.values()}) > 1:
+    if any(not set(variable.dims) <= set(widest.dims) for variable in data.values()):
         raise InputError(
             "The variables have different dimensions, and do not fit in one table. "
             "Give one set at a time, or write a .zarr store or a .nc file."
         )
+    # Such as the error of a forecast, which is the same for every sample.
+    narrower = {name: own.broadcast_like(widest) for name, own in data.items() if own.ndim < widest.ndim}
+    data = data.assign(narrower)
     with _outputs.replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         for line in _spreadsheet.lines(data, delimiter, across):
             file.write(line + "\n")

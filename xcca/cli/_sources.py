@@ -21,8 +21,8 @@ _NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 @dataclass(frozen=True)
-class Source:
-    """`text` is as typed. `paths` are local paths that exist, or one URL."""
+class InputSource:
+    """The files of one input. `text` is as typed. `paths` are local paths that exist, or one URL."""
 
     text: str
     paths: tuple[str, ...]
@@ -44,37 +44,37 @@ def plain_path(text: str) -> str:
     return os.path.expanduser(re.sub(r"(?i)^(file|local)://", "", text))
 
 
-def find(text: str) -> Source | None:
+def find(text: str) -> InputSource | None:
     """What exists under the name as typed comes first, so colons and brackets in names need no escapes."""
     path = plain_path(text)
     if is_url(path):
         picked = _URL_WITH_VARIABLES.fullmatch(path)
-        return Source(text, (picked[1],), picked[2]) if picked else Source(text, (path,), None)
+        return InputSource(text, (picked[1],), picked[2]) if picked else InputSource(text, (path,), None)
     for stem, variables in _splits(path):
         if os.path.exists(stem):
-            return Source(text, (stem,), variables)
+            return InputSource(text, (stem,), variables)
     for stem, variables in _splits(path):
         if matches := glob.glob(stem.replace("[", "[[]"), recursive=True) or glob.glob(stem, recursive=True):
-            return Source(text, tuple(sorted(matches)), variables)
+            return InputSource(text, tuple(sorted(matches)), variables)
     return None
 
 
-def require(text: str) -> Source:
+def require(text: str) -> InputSource:
     if (source := find(text)) is None:
         fault = "matches no file" if re.search("[*?]", text) else "does not exist"
         raise InputError(f"{text!r} {fault}. Check the path.")
     return source
 
 
-def find_result(text: str, *, whole: bool = True) -> Source:
+def find_result(text: str, *, whole: bool = True) -> InputSource:
     """A saved result. One that is not there is left to `load`, which can recover an unfinished save."""
-    source = find(text) or Source(text, (plain_path(text),), None)
+    source = find(text) or InputSource(text, (plain_path(text),), None)
     if len(source.paths) > 1 or (whole and source.variables is not None):
         raise InputError(f"{text!r} is not one whole result. Give the path of a store that xcca wrote.")
     return source
 
 
-def layout_of(saved: Source, result: xr.Dataset) -> Layout:
+def layout_of(saved: InputSource, result: xr.Dataset) -> Layout:
     """Stores also hold scores, tests and users' own Datasets, which have no sets to match or draw."""
     if "layout" not in result.attrs:
         made_by = result.attrs.get("method", "something else")
@@ -84,7 +84,7 @@ def layout_of(saved: Source, result: xr.Dataset) -> Layout:
     return Layout.of(result)
 
 
-def named(texts: Sequence[str], default_names: Sequence[str]) -> dict[str, Source]:
+def named(texts: Sequence[str], default_names: Sequence[str]) -> dict[str, InputSource]:
     """The inputs by set name. Those without a name take the default name of their place, if it is free."""
     given = [_split_name(text) for text in texts]
     spare = [name for name in default_names if name not in {own for own, _ in given}]

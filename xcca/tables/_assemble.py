@@ -5,14 +5,14 @@ from dataclasses import replace
 import xarray as xr
 
 from xcca._errors import InputError, warn
-from xcca.tables import _columns, _gap_codes, _ids
+from xcca.tables import _gap_codes, _ids, _parsing
+from xcca.tables._array_coordinates import DIMS, feature_coordinates, sample_coordinates
 from xcca.tables._content import load_content
-from xcca.tables._coordinates import DIMS, feature_coordinates, sample_coordinates
 from xcca.tables._false_samples import find_false_samples, warn_of_false_samples
-from xcca.tables._options import CommandRequest, TableOptions
 from xcca.tables._orientation import find_annotations, orient
 from xcca.tables._roles import ColumnRoles, assign_roles, given_index, without_dropped
 from xcca.tables._table import Column, Table
+from xcca.tables._table_options import CommandRequest, TableOptions
 
 
 def assemble(path: str, options: TableOptions, request: CommandRequest) -> xr.DataArray:
@@ -34,12 +34,12 @@ def _assemble(path: str, options: TableOptions, request: CommandRequest) -> xr.D
 
     known_labels = roles.text | roles.numbered
     candidates = [column for column in roles.chosen if column not in known_labels]
-    numeric = _columns.parse_numeric(table, candidates, roles.spare, content, options.gaps)
+    numeric = _parsing.parse_numeric(table, candidates, roles.spare, content, options.gaps)
     _gap_codes.mask_gap_codes(numeric, options.missing_values)
     if options.header and (roles.are_ids_detected or not isinstance(options.index, str)):
-        _columns.check_header(table, numeric, is_confirmed=options.skip_rows is not None)
+        _parsing.check_header(table, numeric, is_confirmed=options.skip_rows is not None)
     id_column = roles.ids.column
-    _columns.check_names(
+    _parsing.check_names(
         table, sorted([*roles.chosen, id_column]) if id_column and id_column.name else roles.chosen
     )
 
@@ -51,23 +51,23 @@ def _assemble(path: str, options: TableOptions, request: CommandRequest) -> xr.D
 
 
 def _find_labels(
-    table: Table, roles: ColumnRoles, numeric: _columns.NumericColumns, request: CommandRequest
+    table: Table, roles: ColumnRoles, numeric: _parsing.NumericColumns, request: CommandRequest
 ) -> list[Column]:
     """The columns that become coordinates along the samples."""
     features = set(numeric.columns)
     labels = [column for column in roles.chosen if column not in features]
     for column in labels:
         if column not in roles.text and column not in roles.numbered:
-            _columns.warn_of_numbers_in_text(table, column, numeric.notation)
+            _parsing.warn_of_numbers_in_text(table, column, numeric.notation)
     kept = roles.text if request.variables is None else set()
     if request.keeps_labels:
-        kept = roles.text | roles.numbered | _columns.find_text(table, roles.spare, numeric.notation)
+        kept = roles.text | roles.numbered | _parsing.find_text(table, roles.spare, numeric.notation)
     taken = {"", *(column.name for column in labels)}
     return labels + [column for column in roles.spare if column in kept and column.name not in taken]
 
 
 def _warn_of_doubts(
-    table: Table, roles: ColumnRoles, numeric: _columns.NumericColumns, options: TableOptions
+    table: Table, roles: ColumnRoles, numeric: _parsing.NumericColumns, options: TableOptions
 ) -> None:
     if roles.are_ids_detected:
         _ids.warn_of_doubtful_ids(

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from xcca.tables import _delimited, _files, _parquet
-from xcca.tables._encoding import read_lines
-from xcca.tables._layout import Rectangle, blank_margins, cut_out_table
+from xcca.tables._decoding import read_lines
 from xcca.tables._numbers import Notation
-from xcca.tables._options import TableOptions
+from xcca.tables._rectangle import Rectangle, blank_margins, cut_out_table
+from xcca.tables._table_options import TableOptions
 from xcca.tables._workbook import read_sheet
 
 

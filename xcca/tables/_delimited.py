@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from xcca._errors import InputError
 from xcca.tables._comments import is_marked
 from xcca.tables._grid import PROBE_ROWS, join_cells, spread
-from xcca.tables._layout import usual_width
 from xcca.tables._numbers import is_number
+from xcca.tables._rectangle import usual_width
 
 # Ties go to the earlier: commas and semicolons turn up inside cells, tabs hardly ever.
 _DELIMITERS = "\t;|,"

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from xcca._errors import warn
-from xcca.tables._columns import NumericColumns
 from xcca.tables._numbers import Notation
+from xcca.tables._parsing import NumericColumns
 from xcca.tables._table import Table
 
 # Runs of one digit, and the ends of the integer types.

@@ -48,7 +48,7 @@ class FileRow:
         return any(is_number(cell.strip()) for cell in ends)
 
 
-class Grid(Protocol):
+class CellGrid(Protocol):
     """Cells by their positions from 0. Row 0 is the header."""
 
     def row(self, position: int) -> list[str]: ...

@@ -8,7 +8,7 @@ import numpy as np
 
 from xcca._errors import InputError, warn
 from xcca.tables._calendar import compose_dates
-from xcca.tables._labels import as_integers, is_zero_padded
+from xcca.tables._id_values import as_integers, is_zero_padded
 from xcca.tables._numbers import (
     GAPS,
     are_whole_numbers,

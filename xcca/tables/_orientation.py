@@ -6,11 +6,11 @@ from collections.abc import Collection, Sequence
 
 from xcca._errors import InputError, warn
 from xcca.labels.options import show_some
-from xcca.tables._layout import Rectangle
 from xcca.tables._numbers import is_number, is_quantity, parse_either_mark, runs_one_way
-from xcca.tables._options import TableOptions
+from xcca.tables._rectangle import Rectangle
 from xcca.tables._selection import NameFinder
 from xcca.tables._table import Column, Table, probe_rows
+from xcca.tables._table_options import TableOptions
 
 # What tables of stations say about each station, beside its series.
 _PLACE_NAMES = r"(\w+:)?(lat(itude)?|lon(g(itude)?)?|elev(ation)?|alt(itude)?)|cpt:\w+|units?"

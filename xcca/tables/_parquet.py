@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from xcca._errors import InputError
-from xcca.tables._encoding import normalize
+from xcca.tables._decoding import normalize
 from xcca.tables._grid import ParsedCells, join_cells
-from xcca.tables._layout import Rectangle
 from xcca.tables._limits import check_size
 from xcca.tables._numbers import Notation
+from xcca.tables._rectangle import Rectangle
 
 SIGNATURE = b"PAR1\x15"
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xcca._errors import InputError
 from xcca.tables._assemble import assemble
-from xcca.tables._options import CommandRequest, TableOptions
+from xcca.tables._table_options import CommandRequest, TableOptions
 
 
 def read_table(

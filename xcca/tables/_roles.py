@@ -7,11 +7,11 @@ from typing import NamedTuple
 from xcca._errors import InputError, warn
 from xcca.tables import _ids
 from xcca.tables._calendar import compose_dates, find_calendar_columns
-from xcca.tables._labels import as_integers
+from xcca.tables._id_values import as_integers
 from xcca.tables._numbers import is_number
-from xcca.tables._options import CommandRequest, TableOptions
 from xcca.tables._selection import NameFinder
 from xcca.tables._table import Column, Table
+from xcca.tables._table_options import CommandRequest, TableOptions
 
 
 class ColumnRoles(NamedTuple):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from xcca._errors import InputError
 from xcca.tables._grid import PROBE_ROWS, ParsedCells, spread
-from xcca.tables._layout import Rectangle
 from xcca.tables._numbers import Notation, is_number
+from xcca.tables._rectangle import Rectangle
 
 _LOAD_CELLS = 2**20
 _PROBE_CELLS = 2**15

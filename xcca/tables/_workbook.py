@@ -8,7 +8,7 @@ from contextlib import closing
 from typing import IO, Any
 
 from xcca._errors import InputError
-from xcca.tables._encoding import normalize
+from xcca.tables._decoding import normalize
 from xcca.tables._grid import join_cells
 from xcca.tables._numbers import detect_notation, is_number
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from xcca._errors import InputError
-from xcca.cli import _cluster, _results, _sources
-from xcca.cli._inputs import Opener, side_sources
+from xcca.cli import _results, _scheduler, _sources
+from xcca.cli._opener import Opener, side_sources
 from xcca.results.layout import Layout
 
 
@@ -40,7 +40,7 @@ def opened(options: Mapping[str, Any]) -> Iterator[Application]:
         opener = Opener(sources | sides, options, files)
         sets = opener.sets(list(sources), dims)
         confounds = opener.confounds(options["confounds"]) if "confounds" in options else None
-        with _cluster.joined(options.get("scheduler")):
+        with _scheduler.joined(options.get("scheduler")):
             yield Application(result, layout, sets, confounds, destination)
 
 

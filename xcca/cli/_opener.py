@@ -12,14 +12,14 @@ import xarray as xr
 
 from xcca._errors import InputError
 from xcca.cli import _flags, _sources, _subset, _values
-from xcca.cli._arrays import open_arrays
-from xcca.cli._sources import Source
+from xcca.cli._array_files import open_arrays
+from xcca.cli._sources import InputSource
 from xcca.cli._terminal import advising_for
 from xcca.labels.options import show_some
 from xcca.labels.sets import numeric_variables
 from xcca.tables._assemble import assemble
-from xcca.tables._options import CommandRequest, TableOptions
 from xcca.tables._selection import NameFinder
+from xcca.tables._table_options import CommandRequest, TableOptions
 
 _CV_WORDS = ("auto", "loo")
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ][\d:.]+)?)?")
@@ -27,7 +27,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ][\d:.]+)?)?")
 _TEXT_GAPS = ("", "NA", "N/A", "NaN", "#N/A")
 
 
-def side_sources(options: Mapping[str, Any]) -> dict[str, Source]:
+def side_sources(options: Mapping[str, Any]) -> dict[str, InputSource]:
     """The files that describe the samples, by the keyword of their flag. Other values name coordinates."""
     found = {}
     for keyword in ("confounds", "cv", "blocks"):
@@ -45,7 +45,9 @@ def side_sources(options: Mapping[str, Any]) -> dict[str, Source]:
 class Opener:
     """Opens the inputs of one job, each table with the table flags that are meant for it."""
 
-    def __init__(self, sources: Mapping[str, Source], options: Mapping[str, Any], files: ExitStack) -> None:
+    def __init__(
+        self, sources: Mapping[str, InputSource], options: Mapping[str, Any], files: ExitStack
+    ) -> None:
         self._sources, self._files = sources, files
         self._conditions = options.get("select", [])
         self.dims: dict[str, Any] = {}  # the sets' sample dimensions, given or evident
@@ -87,7 +89,7 @@ class Opener:
         """The labels of folds or blocks."""
         return _only_variable(self._sources[keyword], self._variables(keyword))
 
-    def weights(self, source: Source) -> xr.DataArray:
+    def weights(self, source: InputSource) -> xr.DataArray:
         """Feature weights. A table of them has a row for each feature."""
         if not source.is_table:
             return _only_variable(source, _picked(source, open_arrays(source, self._files)))
@@ -164,17 +166,17 @@ def _labels(table: xr.DataArray, dim: Any) -> set[str]:
     return set(map(str, table[dim].values.tolist())) if dim in table.coords else set()
 
 
-def _one_path(source: Source) -> str:
+def _one_path(source: InputSource) -> str:
     if len(source.paths) > 1:
         raise InputError(f"{source.text!r} matches {len(source.paths)} tables. Name one, or join them first.")
     return source.paths[0]
 
 
-def _keys(source: Source) -> list[str] | None:
+def _keys(source: InputSource) -> list[str] | None:
     return None if source.variables is None else _values.words(source.variables)
 
 
-def _picked(source: Source, data: xr.Dataset) -> xr.Dataset:
+def _picked(source: InputSource, data: xr.Dataset) -> xr.Dataset:
     if (keys := _keys(source)) is None:
         return data
     keys = [str(source.variables)] if source.variables in data.variables else keys
@@ -202,7 +204,7 @@ def _as_columns(table: xr.DataArray) -> xr.Dataset:
     return xr.Dataset(variables, {dim: table[dim].variable} if dim in table.coords else None)
 
 
-def _only_variable(source: Source, data: xr.Dataset) -> xr.DataArray:
+def _only_variable(source: InputSource, data: xr.Dataset) -> xr.DataArray:
     if len(data.data_vars) != 1:
         raise InputError(f"{source.text!r} holds {show_some(data, 8)}. Pick one, as in PATH:VARIABLE.")
     return next(iter(data.values()))

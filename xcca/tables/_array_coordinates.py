@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from xcca._errors import InputError, warn
-from xcca.tables import _labels
-from xcca.tables._columns import NumericColumns
+from xcca.tables import _id_values
 from xcca.tables._numbers import GAPS, Notation, is_number
+from xcca.tables._parsing import NumericColumns
 from xcca.tables._roles import ColumnRoles
 from xcca.tables._table import Column, Table
 
@@ -21,10 +21,10 @@ def sample_coordinates(
     coordinates: dict[str, Any] = {}
     column, dates, _ = roles.ids
     if column is not None:
-        coordinates["sample"] = _labels.read_ids(table, column, date_format, is_time=roles.are_ids_times)
+        coordinates["sample"] = _id_values.read_ids(table, column, date_format, is_time=roles.are_ids_times)
     elif dates is not None:
         coordinates["sample"] = (
-            _labels.as_labels(dates.tolist(), date_format) if dates.dtype.kind == "U" else dates
+            _id_values.as_labels(dates.tolist(), date_format) if dates.dtype.kind == "U" else dates
         )
     elif date_format is not None:
         raise InputError(
@@ -52,15 +52,15 @@ def feature_coordinates(
 def _feature_labels(features: list[Column], notation: Notation) -> np.ndarray:
     """The features' names, as numbers if all of them are."""
     names = [column.name for column in features]
-    if names and is_number(names[0]) and GAPS.isdisjoint(names) and not _labels.is_zero_padded(names):
+    if names and is_number(names[0]) and GAPS.isdisjoint(names) and not _id_values.is_zero_padded(names):
         # A header is text to a spreadsheet, so it keeps its points among decimal commas.
         own_notation = Notation(notation.decimal, grouped=False).parse_all(names)
         for labels in (
-            _labels.as_integers(names),
+            _id_values.as_integers(names),
             own_notation,
             Notation(".", grouped=False).parse_all(names),
         ):
-            if labels is not None and _labels.first_repeat(labels) is None:
+            if labels is not None and _id_values.first_repeat(labels) is None:
                 return labels
     return np.array(names, dtype=str)
 
@@ -68,8 +68,8 @@ def _feature_labels(features: list[Column], notation: Notation) -> np.ndarray:
 def _as_coordinate(cells: Sequence[str], notation: Notation | None) -> np.ndarray:
     """The cells as text, or with a notation as numbers where that loses nothing."""
     if notation is not None:
-        for numbers in (_labels.as_integers(cells), notation.parse_all(cells)):
-            if numbers is not None and (numbers.dtype.kind == "i" or not _labels.is_zero_padded(cells)):
+        for numbers in (_id_values.as_integers(cells), notation.parse_all(cells)):
+            if numbers is not None and (numbers.dtype.kind == "i" or not _id_values.is_zero_padded(cells)):
                 return numbers
     return np.array(cells, dtype=str)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn
 
 from xcca._errors import InputError
 from xcca.tables._comments import is_marked, without_comments
-from xcca.tables._grid import PROBE_ROWS, FileRow, Grid, TextGrid, count_cells, spread
+from xcca.tables._grid import PROBE_ROWS, CellGrid, FileRow, TextGrid, count_cells, spread
 from xcca.tables._limits import check_size
 from xcca.tables._numbers import is_number
 
@@ -21,7 +21,7 @@ _TYPE_NAME = re.compile(
 class Rectangle(NamedTuple):
     """The part of a file that is its table."""
 
-    grid: Grid
+    grid: CellGrid
     row_numbers: Sequence[int]  # as an editor or a spreadsheet shows them
     empty_rows: Sequence[int] = ()  # those that were left out, but could be a sample with only gaps
     lacks_first_name: bool = False  # whether the header was one cell short, as R writes it

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from xcca._errors import InputError
-from xcca.tables._encoding import normalize
+from xcca.tables._decoding import normalize
 from xcca.tables._numbers import GAPS
 
 

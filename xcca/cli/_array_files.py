@@ -13,7 +13,7 @@ from dask.array.core import normalize_chunks
 from zarr.storage import LocalStore
 
 from xcca._errors import InputError, warn
-from xcca.cli._sources import Source
+from xcca.cli._sources import InputSource
 from xcca.cli._terminal import brief
 from xcca.store import is_url
 
@@ -21,7 +21,7 @@ _CHUNK_BYTES = 2**25
 _FILE_SUFFIXES = (".nc", ".nc4", ".csv", ".tsv", ".txt", ".xlsx", ".gz", ".parquet")
 
 
-def open_arrays(source: Source, files: ExitStack, sample_dims: Collection[str] = ()) -> xr.Dataset:
+def open_arrays(source: InputSource, files: ExitStack, sample_dims: Collection[str] = ()) -> xr.Dataset:
     """One file is left without chunks: the methods choose them, knowing where the samples are."""
     parts = [files.enter_context(_open(path)) for path in source.paths]
     if len(parts) == 1:
@@ -92,7 +92,7 @@ def _with_steps(data: xr.Dataset, sample_dims: Collection[str]) -> xr.Dataset:
     return data.expand_dims(scalars) if scalars else data
 
 
-def _require_same_units(source: Source, parts: list[xr.Dataset]) -> None:
+def _require_same_units(source: InputSource, parts: list[xr.Dataset]) -> None:
     seen: dict[Any, str] = {}
     for path, part in zip(source.paths, parts, strict=True):
         for name, variable in part.variables.items():
