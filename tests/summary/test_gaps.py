@@ -109,11 +109,12 @@ def test_auto_fills_with_the_mean_above_5000_features():
     assert_same_fit(result, xcca.cca(x, y, ridge=1, missing="mean"))
 
 
+@pytest.mark.filterwarnings("ignore:Some features of")
 def test_contradictory_pairs_are_clipped_unless_compat_is_asked_for():
     x, y = related(16, (5, 4))
     x, y = with_gaps(x, 0.45), with_gaps(y, 0.45, seed=1)
     with pytest.warns(xcca.XccaWarning, match="clipped"):
-        result = xcca.cca(x, y, ridge=0.01)
+        result = xcca.cca(x, y, ridge=0.01, missing="pairwise")
     covariance = pd.DataFrame(np.hstack([x, y])).cov().fillna(0).to_numpy()
     std = np.sqrt(covariance.diagonal())
     values, vectors = np.linalg.eigh(covariance / std / std[:, None])
@@ -200,9 +201,10 @@ def test_a_perfect_mode_that_only_clipping_makes_is_warned_of():
         assert 0 < xcca.cca(x, y).attrs["clipped_share"] < 0.01
 
 
+@pytest.mark.filterwarnings("ignore:The pairwise")
 def test_slow_pairwise_work_on_wide_data_is_announced(monkeypatch):
     monkeypatch.setattr("xcca.routes.choice._SLOW_PAIRS_SECONDS", 0)
     x, y = related(20, (30, 2))
-    x[0, 0] = np.nan
+    y[0, 0] = np.nan
     with pytest.warns(xcca.XccaWarning, match="missing='mean' is far faster"):
         xcca.cca(x, y, ridge=1)

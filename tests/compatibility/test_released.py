@@ -1,0 +1,48 @@
+"""Programs keep working: the first release's values, signatures and flags."""
+
+import json
+from pathlib import Path
+
+import pytest
+import users_program
+from helpers import array, assert_close
+
+RELEASED = json.loads((Path(__file__).parent / "released.json").read_text())
+# Defaults that led to a wrong or misleading answer. The released values are still accepted.
+CORRECTED_DEFAULTS = {("plot.weights", "kind"), ("sparse_cca", "n_restarts"), ("multiset_cca", "n_restarts")}
+
+
+@pytest.fixture(scope="module")
+def values():
+    return users_program.values()
+
+
+@pytest.mark.parametrize("call", RELEASED["values"])
+def test_a_released_call_gives_the_same_variables(values, call):
+    released, found = RELEASED["values"][call], values[call]
+    assert set(released["attrs"]) <= set(found["attrs"])
+    for name, variable in released["variables"].items():
+        assert found["variables"][name]["sizes"] == variable["sizes"], name
+        if name != "n_iter":  # How soon sweeps converge is not part of the answer.
+            tolerance = (
+                1e-4 if call in ("sparse_cca", "multiset_cca", "additional_correlation", "deflate") else 1e-9
+            )
+            assert_close(array(found["variables"][name]["values"]), array(variable["values"]), tolerance)
+
+
+@pytest.mark.parametrize("function", RELEASED["signatures"])
+def test_a_released_signature_is_only_added_to(function):
+    released, found = RELEASED["signatures"][function], users_program.signatures()[function]
+    positional = [name for name, (kind, _) in released.items() if kind.startswith("POSITIONAL")]
+    assert list(found)[: len(positional)] == positional
+    for name, (kind, default) in released.items():
+        assert found[name][0] == kind
+        assert default in (None, found[name][1]) or (function, name) in CORRECTED_DEFAULTS
+    added = [found[name] for name in found.keys() - released.keys()]
+    assert all(default is not None or kind.startswith("VAR") for kind, default in added)
+
+
+@pytest.mark.parametrize("job", RELEASED["flags"])
+def test_a_released_flag_is_still_there(job):
+    assert "--help" in RELEASED["flags"][job]
+    assert set(RELEASED["flags"][job]) <= set(users_program.flags(job))
