@@ -54,7 +54,7 @@ def test_three_sets_finds_its_signals(tmp_path):
 
 def test_winter_climate(tmp_path, capsys):
     result = rerun("winter_climate", tmp_path)
-    assert result.year.values.tolist() == list(range(1963, 2013))
+    assert result.time.dt.year.values.tolist() == list(range(1963, 2013))
     assert f"mode 1: {result.best_cv_score.values:.3f}" in capsys.readouterr().out
     assert plt.imread(tmp_path / "winter_climate.png").std() > 0.1
 
@@ -62,7 +62,7 @@ def test_winter_climate(tmp_path, capsys):
 def test_the_unweighted_winters_give_the_reference_values():
     fields = example("winter_climate")["open_fields"]()
     assert all(field.chunks for field in fields)
-    result = xcca.cca_cv(*fields, dim="year", n_pcs=5, ridge=[0], cv="loo")
+    result = xcca.cca_cv(*fields, dim="time", align="year", n_pcs=5, ridge=[0], cv="loo")
     assert_allclose(result.correlation[:3], [0.7566333, 0.4892947, 0.2408972], atol=1e-7, rtol=0)
     tables = [field.stack(cell=field.dims[1:]).dropna("cell").to_numpy() for field in fields]
     bases = [np.linalg.svd(table - table.mean(axis=0), full_matrices=False)[0][:, :5] for table in tables]

@@ -11,8 +11,9 @@ import xarray as xr
 
 import xcca
 from xcca._errors import InputError
+from xcca._text import printable
 from xcca.cli import _results, _sources, _spreadsheet
-from xcca.cli._terminal import printable, write_line
+from xcca.cli._terminal import write_line
 
 _MOST_ROWS = 10
 _WIDTH = 100

@@ -5,17 +5,15 @@ import logging
 import re
 import shlex
 import sys
-import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
 from xcca._errors import InputError, XccaWarning
+from xcca._text import printable
 from xcca.cli._flags import FLAGS, TABLE, flag_name
 
-# Controls, format characters such as bidirectional overrides, surrogates and line separators.
-_UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 _URL_SECRETS = re.compile(r"(://)(?:[^/\s]*@)?([^\s?'\"]*)(?:\?[^\s'\"]*)?")
 _QUOTED = r"'(?:[^'\\]|\\.)*'" + r'|"(?:[^"\\]|\\.)*"'
 _LITERAL = rf"{_QUOTED}|\[(?:{_QUOTED}|[^]])*\]|\{{[^}}]*\}}|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|\w+"
@@ -24,13 +22,6 @@ _KEYWORD = re.compile(rf"(?<!\w)(?:{_QUOTED})|--[\w-]+ \w+=|(?<![^\s(])(\w+)=({_
 _TAKE_POSITIONS = ("index", "text", "columns", "sheet")
 _EXTRAS = {"distributed": "distributed", "netCDF4": "netcdf"}
 _LONGEST_FOREIGN_MESSAGE = 400
-
-
-def printable(text: str) -> str:
-    """The text with escapes in place of the characters that would steer a terminal."""
-    if text.isprintable():
-        return text
-    return "".join(ascii(char)[1:-1] if unicodedata.category(char) in _UNPRINTABLE else char for char in text)
 
 
 def write_line(line: str, stream: TextIO | None = None) -> None:

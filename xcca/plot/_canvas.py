@@ -17,6 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox, ScaledTranslation
 
 from xcca._errors import InputError
+from xcca._text import printable
 from xcca._types import Array
 from xcca.labels.options import show
 
@@ -113,11 +114,15 @@ def set_marker(index: int) -> str:
     return MARKERS[index % len(MARKERS)]
 
 
+def plain_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
 def name_axes(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
-    ax.set_xlabel(x, **PLAIN)
-    ax.set_ylabel(y, **PLAIN)
+    ax.set_xlabel(plain_lines(x), **PLAIN)
+    ax.set_ylabel(plain_lines(y), **PLAIN)
     if title:
-        ax.set_title(title, fontsize="medium", **PLAIN)
+        ax.set_title(plain_lines(title), fontsize="medium", **PLAIN)
 
 
 def open_frame(ax: Axes) -> None:
@@ -138,7 +143,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, str]], **place: Any) -> Legend
     drawn = ax.legend([handle for handle, _ in entries], ["text"] * len(entries), **place)
     # Set afterwards, since a leading underscore can hide an entry.
     for text, (_, words) in zip(drawn.get_texts(), entries, strict=True):
-        text.set(text=words, **PLAIN)
+        text.set(text=plain_lines(words), **PLAIN)
     return drawn
 
 
@@ -154,7 +159,7 @@ def colour_bar(ax: Axes, shown: ScalarMappable, label: str, **options: Any) -> C
     holder = ax.inset_axes((1.02, 0, 0.03, 1))
     holder.set_axes_locator(partial(_beside, ax))
     bar = ax.figure.colorbar(shown, cax=holder, **options)
-    bar.set_label(label, **PLAIN)
+    bar.set_label(plain_lines(label), **PLAIN)
     bar.ax.tick_params(labelsize="small")
     return bar
 

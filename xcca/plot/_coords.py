@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
+from xcca._text import printable
 from xcca._types import Array
-from xcca.plot._canvas import PLAIN, whole_ticks
+from xcca.plot._canvas import PLAIN, plain_lines, whole_ticks
 
 _LONGEST_LABEL = 36
 _MOST_NAMED_TICKS = 12
@@ -18,7 +19,7 @@ _MOST_NAMED_TICKS = 12
 
 def as_text(value: Any) -> str:
     """A label on one line. A long one loses its middle, since names often differ at either end."""
-    text = " ".join(_spelled(value).split())
+    text = printable(" ".join(_spelled(value).split()))
     half = _LONGEST_LABEL // 2
     return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}"
 
@@ -101,7 +102,7 @@ def label_axis(axis: Any, coord: xr.DataArray) -> None:
         slant = axis.axis_name == "x" and max(map(len, names)) * len(names) > 40
         turned = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slant else {}
         axis.set_ticks(places, names, fontsize="small", **turned, **PLAIN)
-    axis.set_label_text(title, **PLAIN)
+    axis.set_label_text(plain_lines(title), **PLAIN)
 
 
 def position_text(array: xr.DataArray, dim: Hashable, position: int) -> str:

@@ -114,7 +114,7 @@ def _draw_joint(ax: Axes, matrix: Array, sides: list[_MatrixSide]) -> Axes:
     ax.axvline(border, color="black", linewidth=1)
     middles, titles = (
         [(border - 0.5) / 2, (border + len(matrix) - 0.5) / 2],
-        [s.features.title for s in sides],
+        [canvas.plain_lines(side.features.title) for side in sides],
     )
     if len(matrix) > _MOST_NAMES:
         ax.set_xticks(middles, titles, **canvas.PLAIN)

@@ -105,7 +105,7 @@ class FeatureField:
             ax.plot(marked, np.full(len(marked), 0.02), "k.", ms=3, transform=ax.get_xaxis_transform())
         ax.axhline(0, **canvas.GUIDE)
         ax.margins(0.02, 0.08)
-        ax.set_ylabel(self.value_title, **canvas.PLAIN)
+        ax.set_ylabel(canvas.plain_lines(self.value_title), **canvas.PLAIN)
         label_axis(ax.xaxis, coord)
         canvas.open_frame(ax)
 

@@ -9,7 +9,8 @@ import xarray as xr
 from xcca._errors import InputError
 from xcca._types import Array
 from xcca.labels.argument_types import SampleLabels
-from xcca.labels.matching import positions_in, same_labels
+from xcca.labels.coordinates import Dimension, index_coords
+from xcca.labels.matching import find
 from xcca.labels.options import show, show_some
 from xcca.plot._coords import in_local_time
 
@@ -30,7 +31,7 @@ def sample_values(scores: xr.DataArray, argument: str, given: SampleLabels, sets
 def _coordinate(scores: xr.DataArray, argument: str, name: str, sets: list[str]) -> xr.DataArray:
     """It may have taken the prefix of a set."""
     scores = in_local_time(scores)
-    for key in [name, *(f"{own}_{name}" for own in sets)]:
+    for key in [name, *(f"{prefix}_{name}" for prefix in sets)]:
         try:
             return scores[key].rename(name)
         except (KeyError, AttributeError, TypeError):
@@ -78,13 +79,14 @@ def _positions(
 ) -> Array:
     """Where each sample stands among those offered: by label if both have labels, or else by position."""
     wanted = scores.indexes.get(dim)
-    if wanted is None or offered is None or same_labels(wanted, offered):
+    if wanted is None or offered is None:
         if count != scores.sizes[dim]:
             raise InputError(
                 f"{argument} has {count} values for {scores.sizes[dim]} samples. Give one for each."
             )
         return np.arange(count)
-    found = np.full(len(wanted), -1) if offered.has_duplicates else positions_in(offered, wanted)
+    given = Dimension.of(xr.Dataset(coords=index_coords(offered, "<given>")), "<given>")
+    found = find(Dimension.of(scores, str(dim)).index, given.index)
     if (found < 0).any():
         raise InputError(
             f"{argument} lacks the samples {show_some(wanted[found < 0])}, or repeats some. Give one value "
