@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import dask.array as da
@@ -37,11 +38,11 @@ class LabelledSet:
     # The scipy matrix of which the lone part is a dense view.
     sparse: Any = None
 
-    @property
+    @cached_property
     def parts(self) -> list[str]:
         return [str(part) for part in self.data.data_vars]
 
-    @property
+    @cached_property
     def sample_shape(self) -> tuple[int, ...]:
         return tuple(self.data.sizes[dim] for dim in self.sample_dims)
 
@@ -49,11 +50,11 @@ class LabelledSet:
     def n_samples(self) -> int:
         return math.prod(self.sample_shape)
 
-    @property
+    @cached_property
     def n_features(self) -> int:
         return sum(math.prod(self.feature_sizes(part).values()) for part in self.parts)
 
-    @property
+    @cached_property
     def is_lazy(self) -> bool:
         return any(self.data.variables[part].chunks for part in self.parts)
 
@@ -65,8 +66,9 @@ class LabelledSet:
         """The bare array of each part, with all samples along its first axis."""
         arrays = []
         for part in self.parts:
-            features = self.feature_sizes(part)
-            array = self.data.variables[part].transpose(*self.sample_dims, *features).data
+            variable, features = self.data.variables[part], self.feature_sizes(part)
+            order = (*self.sample_dims, *features)
+            array = (variable if variable.dims == order else variable.transpose(*order)).data
             shape = (self.n_samples, *features.values())
             if isinstance(array, da.Array) and array.shape != shape:
                 # Merging chunks could make them many times larger.
@@ -80,7 +82,8 @@ class LabelledSet:
         by_part = []
         for part in self.parts:
             variable, width = self.data.variables[part], math.prod(self.feature_sizes(part).values())
-            stored = self.stored_precisions.get(part, precisions_of([variable.dtype]))
+            stored = self.stored_precisions.get(part)
+            stored = precisions_of([variable.dtype]) if stored is None else stored
             columns_are_features = len(stored) == width and variable.dims[-1] not in self.sample_dims
             by_part.append(stored if columns_are_features else np.full(width, stored.max()))
         return np.concatenate(by_part)
@@ -143,11 +146,15 @@ def with_samples(labelled: LabelledSet, sample_dims: Sequence[str]) -> LabelledS
         data = data.set_coords(
             [key for key, values in data.items() if key not in parts and values.dims == tuple(sample_dims)]
         )
-    kept = data[parts]
-    stored = {part: precisions_of([kept.variables[part].dtype]) for part in parts}
-    labelled = replace(labelled, stored_precisions={**stored, **labelled.stored_precisions})
-    kept = kept.assign({part: _numeric(name, kept.variables[part], sample_dims) for part in parts})
-    labelled = replace(labelled, data=kept, sample_dims=tuple(sample_dims))
+    kept = data if labelled.is_table and len(data.data_vars) == len(parts) else data[parts]
+    stored, converted = dict(labelled.stored_precisions), {}
+    for part in parts:
+        variable = kept.variables[part]
+        if (numeric := _numeric(name, variable, sample_dims, labelled.is_table)) is not variable:
+            converted[part] = numeric
+            stored.setdefault(part, precisions_of([variable.dtype]))
+    kept = kept.assign(converted) if converted else kept
+    labelled = replace(labelled, data=kept, sample_dims=tuple(sample_dims), stored_precisions=stored)
     if any(0 in labelled.feature_sizes(part).values() for part in parts):
         raise InputError(
             f"{name} has no features: its sizes are {dict(kept.sizes)}. Check how it was selected."
@@ -202,7 +209,7 @@ def refuse_unknown_sizes(name: str, shape: Sequence[float]) -> None:
         )
 
 
-def _numeric(name: str, variable: xr.Variable, sample_dims: Sequence[str]) -> xr.Variable:
+def _numeric(name: str, variable: xr.Variable, sample_dims: Sequence[str], is_table: bool) -> xr.Variable:
     refuse_unknown_sizes(name, variable.shape)
     if variable.dtype.kind == "c":
         raise InputError(
@@ -215,7 +222,7 @@ def _numeric(name: str, variable: xr.Variable, sample_dims: Sequence[str]) -> xr
     if not isinstance(variable.dtype, np.dtype) or variable.dtype.kind == "O":
         values = pd.Series(variable.data.ravel()).astype("Float64").to_numpy(float, na_value=np.nan)
         return variable.copy(data=values.reshape(variable.shape))
-    if variable.chunks is None and variable.size and _is_on_disk(variable):
+    if variable.chunks is None and variable.size and not is_table and _is_on_disk(variable):
         variable = variable.chunk(_chunks_for_file(variable, sample_dims))
     elif variable.chunks is not None:
         variable = xr.Variable(variable.dims, with_dense_blocks(variable.data), variable.attrs)

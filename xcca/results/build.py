@@ -17,6 +17,7 @@ from xcca.labels.confounds import coordinate_names
 from xcca.labels.coordinates import free_name
 from xcca.labels.inputs import Inputs
 from xcca.labels.sets import LabelledSet
+from xcca.linalg.arrays import consecutive_slices
 from xcca.results.cautions import warn_of_misleading_data
 from xcca.results.layout import (
     Layout,
@@ -55,13 +56,13 @@ class Draft:
     def build(self, method: str, **parameters: Any) -> xr.Dataset:
         warn_of_misleading_data(self.inputs, self.by_set, self.attrs, self.unit_free)
         sets = {labelled.name: labelled for labelled in self.inputs.sets}
-        entries = [self._entry(SHARED[name], None, value) for name, value in self.shared.items()]
+        entries = [self._entry(sets, SHARED[name], None, value) for name, value in self.shared.items()]
         entries += [
-            self._entry(PER_SET[name], set_name, value)
+            self._entry(sets, PER_SET[name], set_name, value)
             for set_name, values in self.by_set.items()
             for name, value in values.items()
         ]
-        names = [name for entry in entries for name, _ in entry.pieces(sets)]
+        names = [name for entry in entries for name, _ in entry.pieces]
         result_dims = {dim for entry in entries for dim in entry.dims if dim in DIMENSIONS}
         if len({*names, *result_dims}) < len(names) + len(result_dims):
             twice = next(name for name in names if names.count(name) > 1 or name in result_dims)
@@ -82,21 +83,30 @@ class Draft:
             self.inputs.timing,
         )
         attrs = result_attrs(method, {**parameters, **vars(self.inputs.options)}, list(sets))
-        result = xr.Dataset(
-            variables, labeller.all_coords(), {**attrs, **self.attrs, "layout": layout.to_json()}
-        )
-        return result.assign_coords(
-            {dim: own_coordinate(dim, result.sizes[dim], self.labels.get(dim)) for dim in sorted(result_dims)}
-        )
+        attrs |= {**self.attrs, "layout": layout.to_json()}
+        sizes = {
+            dim: size for entry in entries for dim, size in zip(entry.dims, entry.values.shape, strict=True)
+        }
+        added = {dim: own_coordinate(dim, sizes[dim], self.labels.get(dim)) for dim in sorted(result_dims)}
+        if not coords:
+            return xr.Dataset(variables, added, attrs)
+        return xr.Dataset(variables, labeller.all_coords(added), attrs)
 
-    def _entry(self, declared: Variable, set_name: str | None, value: Any) -> "_Entry":
+    def _entry(
+        self, sets: Mapping[str, LabelledSet], declared: Variable, set_name: str | None, value: Any
+    ) -> "_Entry":
         dims = declared.many_dims if self.many and declared.many_dims else declared.dims
         if self.scores_have_units and "mode" in dims:
             declared = replace(declared, units=None)
         dims, value = value if isinstance(value, tuple) else (dims, value)
-        return _Entry(
-            declared, set_name, tuple(dims), value if isinstance(value, da.Array) else np.asarray(value)
-        )
+        owners: list[str] = []
+        for dim in dims:
+            if dim in _FEATURE_DIMS:
+                owners.append({FEATURES: set_name, X_FEATURES: "x", Y_FEATURES: "y"}.get(dim) or owners[0])
+        combinations = itertools.product(*(sets[owner].parts for owner in owners))
+        pieces = [(variable_name(declared.name, set_name, parts), parts) for parts in combinations]
+        values = value if isinstance(value, da.Array) else np.asarray(value)
+        return _Entry(declared, set_name, tuple(dims), values, owners, pieces)
 
 
 def result_attrs(method: str, parameters: Mapping[str, Any], set_names: Sequence[str]) -> dict[str, Any]:
@@ -155,20 +165,17 @@ class _Entry:
     set_name: str | None
     dims: tuple[str, ...]
     values: Any
+    # The set behind each dimension of features.
+    owners: Sequence[str]
+    # The name of each variable that this becomes, with the part behind each dimension of features.
+    pieces: Sequence[tuple[str, tuple[str, ...]]]
 
-    def owners(self) -> list[str]:
-        """The set behind each dimension of features."""
-        owners: list[str] = []
-        for dim in self.dims:
-            if dim in _FEATURE_DIMS:
-                named = {FEATURES: self.set_name, X_FEATURES: "x", Y_FEATURES: "y"}.get(dim)
-                owners.append(named or owners[0])
-        return owners
 
-    def pieces(self, sets: Mapping[str, LabelledSet]) -> Iterator[tuple[str, tuple[str, ...]]]:
-        """The name of each variable that this becomes, with the part behind each dimension of features."""
-        for parts in itertools.product(*(sets[owner].parts for owner in self.owners())):
-            yield variable_name(self.declared.name, self.set_name, parts), parts
+def _features_by_part(labelled: LabelledSet) -> dict[str, tuple[slice, dict[str, int]]]:
+    """Where each part stands among the flat features, and its sizes."""
+    sizes = [labelled.feature_sizes(part) for part in labelled.parts]
+    places = consecutive_slices(math.prod(each.values()) for each in sizes)
+    return dict(zip(labelled.parts, zip(places, sizes, strict=True), strict=True))
 
 
 class _Labeller:
@@ -186,25 +193,25 @@ class _Labeller:
             taken | {*map(str, coords)} | {dim for layout in layouts.values() for dim in layout.dims.values()}
         )
         self.copies: dict[str, str] = {}
+        self.features = {name: _features_by_part(labelled) for name, labelled in sets.items()}
 
-    def variables(self, entry: _Entry) -> Iterator[tuple[str, xr.Variable]]:
-        first = next(iter(self.sets))
-        for name, parts in entry.pieces(self.sets):
+    def variables(self, entry: _Entry) -> Iterator[tuple[str, tuple[tuple[str, ...], Any, dict[str, str]]]]:
+        """The name, and the dimensions, values and attrs, of each variable that an entry becomes."""
+        first = next(iter(self.sets.values()))
+        for name, parts in entry.pieces:
             values, units = entry.values, None
             sizes: dict[str, int] = {}
-            owners = iter(zip(entry.owners(), parts, strict=True))
+            owners = iter(zip(entry.owners, parts, strict=True))
             for axis, dim in enumerate(entry.dims):
                 if dim in _FEATURE_DIMS:
                     owner, part = next(owners)
-                    values = values[*[slice(None)] * axis, self._place(owner, part)]
-                    sizes |= self._sizes(
-                        owner, self.sets[owner].feature_sizes(part), again=dim == OTHER_FEATURES
-                    )
+                    place, feature_sizes = self.features[owner][part]
+                    values = values[*[slice(None)] * axis, place]
+                    sizes |= self._sizes(owner, feature_sizes, again=dim == OTHER_FEATURES)
                     units = self.layouts[owner].attrs[part].get("units")
                 elif dim == SAMPLES:
                     sizes |= self._sizes(
-                        first,
-                        dict(zip(self.sets[first].sample_dims, self.sets[first].sample_shape, strict=True)),
+                        first.name, dict(zip(first.sample_dims, first.sample_shape, strict=True))
                     )
                 else:
                     sizes[dim] = values.shape[axis]
@@ -212,10 +219,10 @@ class _Labeller:
             attrs = {"long_name": f"{long_name} ({entry.set_name})" if entry.set_name else long_name}
             if units and entry.declared.units:
                 attrs["units"] = units if entry.declared.units == "input" or units == "1" else f"1/({units})"
-            yield name, xr.Variable(tuple(sizes), values.reshape(tuple(sizes.values())), attrs)
+            yield name, (tuple(sizes), values.reshape(tuple(sizes.values())), attrs)
 
-    def all_coords(self) -> xr.Coordinates:
-        """The inputs' coordinates, and their labels again on dimensions that a variable has twice."""
+    def all_coords(self, added: Mapping[str, xr.Variable]) -> xr.Coordinates:
+        """The inputs' coordinates, their copies for dimensions that a variable has twice, and `added`."""
         coords = self.coords.to_dataset()
         for dim, copy in self.copies.items():
             if dim in coords.indexes:
@@ -227,13 +234,7 @@ class _Labeller:
                 coords = coords.assign_coords(
                     indexed_coords(variables, {copy: [*variables]} if levels else {})
                 )
-        return coords.coords
-
-    def _place(self, owner: str, part: str) -> slice:
-        labelled = self.sets[owner]
-        widths = [math.prod(labelled.feature_sizes(name).values()) for name in labelled.parts]
-        start = sum(widths[: labelled.parts.index(part)])
-        return slice(start, start + widths[labelled.parts.index(part)])
+        return coords.assign_coords(added).coords
 
     def _sizes(self, owner: str, sizes: Mapping[str, int], *, again: bool = False) -> dict[str, int]:
         named = {self.layouts[owner].dims[dim]: size for dim, size in sizes.items()}

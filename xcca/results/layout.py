@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -53,9 +53,8 @@ class Layout:
     timing: Timing | None = None
 
     def to_json(self) -> str:
-        return json.dumps(
-            {key: value for key, value in asdict(self).items() if value is not None}, ensure_ascii=False
-        )
+        stored = {key: value for key, value in vars(self).items() if value is not None}
+        return json.dumps(stored, default=vars, ensure_ascii=False)
 
     @classmethod
     def of(cls, result: Any) -> "Layout":
@@ -143,6 +142,8 @@ def lay_out(
 def indexed_coords(
     variables: Mapping[str, xr.Variable], levels: Mapping[str, Sequence[str]]
 ) -> xr.Coordinates:
+    if not variables:
+        return xr.Coordinates()
     coords = xr.Dataset(coords=variables)
     for dim, names in levels.items():
         if all(name in coords.coords and coords[name].dims == (dim,) for name in names):
