@@ -222,7 +222,9 @@ def _numeric(name: str, variable: xr.Variable, sample_dims: Sequence[str], is_ta
     if not isinstance(variable.dtype, np.dtype) or variable.dtype.kind == "O":
         values = pd.Series(variable.data.ravel()).astype("Float64").to_numpy(float, na_value=np.nan)
         return variable.copy(data=values.reshape(variable.shape))
-    if variable.chunks is None and variable.size and not is_table and _is_on_disk(variable):
+    if is_table and isinstance(variable.data, np.ndarray):
+        return variable
+    if variable.chunks is None and variable.size and _is_on_disk(variable):
         variable = variable.chunk(_chunks_for_file(variable, sample_dims))
     elif variable.chunks is not None:
         variable = xr.Variable(variable.dims, with_dense_blocks(variable.data), variable.attrs)
