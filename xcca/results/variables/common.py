@@ -29,6 +29,7 @@ DIMENSIONS = [
     Dimension("y_ridge_grid", "ridge penalty of y"),
     Dimension("x_n_pcs_grid", "principal components of x"),
     Dimension("y_n_pcs_grid", "principal components of y"),
+    Dimension("n_modes_grid", "count of modes"),
 ]
 
 VARIABLES = [
@@ -66,8 +67,8 @@ VARIABLES = [
     Variable(
         "all_correlations", ("all_modes",), "canonical correlation of every mode, kept or not", "cca, cca_cv"
     ),
-    Variable("cv_score", ("x_ridge_grid", "y_ridge_grid"), "held-out correlation", "cca_cv, seeded_cca"),
-    Variable("best_cv_score", (), "held-out correlation of the best cell", "cca_cv"),
+    Variable("cv_score", ("x_ridge_grid", "y_ridge_grid"), "held-out score", "cca_cv, seeded_cca"),
+    Variable("best_cv_score", (), "held-out score of the best cell", "cca_cv"),
     Variable("covariance", ("mode",), "covariance of the paired scores", "mca"),
     Variable("squared_covariance_fraction", ("mode",), "share of the squared cross-covariance", "mca"),
     Variable("xx", (X_FEATURES, OTHER_FEATURES), "correlations within x", "correlations"),
