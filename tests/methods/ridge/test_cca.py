@@ -193,6 +193,7 @@ def test_mca_is_the_svd_of_the_cross_covariance(name, n_pcs):
     assert_close(result.correlation, xr.corr(result.x_scores, result.y_scores, "sample"))
 
 
+@pytest.mark.filterwarnings("ignore:Some features of x are so nearly collinear")
 def test_inputs_are_not_modified():
     x, y = related(20, (30, 3))
     x[3, 4] = np.nan

@@ -1,7 +1,9 @@
 """Ridge CCA with penalties chosen by cross-validation."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError
@@ -23,7 +25,7 @@ from xcca.labels.options import whole_number
 from xcca.methods.folds import checked_folds
 from xcca.methods.pipeline import Model, checked_modes, run_fit
 from xcca.methods.ridge.method import REMEDY
-from xcca.methods.ridge.options import PcCounts, Ridges, checked_compat, checked_grids
+from xcca.methods.ridge.options import PcCounts, Ridges, checked_compat, checked_grids, checked_skill
 from xcca.methods.ridge.search import RidgeSearch
 
 _MOST_ZOOMS = 20
@@ -40,9 +42,11 @@ def cca_cv(
     shuffle: bool = False,
     seed: int = 0,
     groups: SampleLabels | None = None,
+    score: Literal["correlation", "skill"] = "correlation",
+    via: Literal["regression", "modes"] = "regression",
     score_modes: int = 1,
     refine: int = 0,
-    n_modes: int | None = None,
+    n_modes: int | Sequence[int] | np.ndarray | None = None,
     compat: Compat = None,
     dim: Dim = None,
     align: Align = "labels",
@@ -55,7 +59,7 @@ def cca_cv(
     """Search a grid of penalties by cross-validation, and fit the best cell.
 
     Means, components, confound regressions and weights are learnt from the training samples alone.
-    With ``u`` and ``v`` the held-out scores of all folds, a cell scores
+    With ``u`` and ``v`` the held-out scores of all folds, a cell's correlation is
     ``sum(uv) / sqrt(sum(u^2) sum(v^2))``.
 
     Parameters
@@ -80,12 +84,18 @@ def cca_cv(
         The seed of `shuffle`.
     groups : str, DataArray or sequence, optional
         A label for each sample, given as for `cv`. A number of folds then keeps each group whole.
+    score : {"correlation", "skill"}
+        What to maximize. Skill is 1 - SSE of the held-out predictions of y / SSE of the training mean,
+        summed over y's standardized and weighted features.
+    via : {"regression", "modes"}
+        How y is predicted under ``score="skill"``, as in `predict`.
     score_modes : int
-        Average the score over this many leading modes.
+        Average the correlation over this many leading modes.
     refine : int
         Zoom in on the best ridges this many times, without reading the data again.
-    n_modes : int, optional
-        How many modes the final fit keeps.
+    n_modes : int or sequence of int, optional
+        How many modes the final fit keeps. Under ``score="skill"`` they make the predictions, and a
+        sequence is searched; by default, 1 to 10.
     compat : {None, "R"}
         With "R", score as ``estim.regul`` of R's package CCA does, in memory, with its default grid and
         leave-one-out. That score depends on the order and the offsets of the features.
@@ -96,8 +106,9 @@ def cca_cv(
     -------
     Dataset
         The result of `cca` at the best cell, with ``cv_score`` (x_ridge_grid, y_ridge_grid, and
-        x_n_pcs_grid or y_n_pcs_grid where searched), ``best_cv_score``, and the chosen ``x_ridge``,
-        ``y_ridge``, ``x_n_pcs`` and ``y_n_pcs``. A degenerate cell is NaN.
+        x_n_pcs_grid, y_n_pcs_grid or n_modes_grid where searched), ``best_cv_score``, and the chosen
+        ``x_ridge``, ``y_ridge``, ``x_n_pcs``, ``y_n_pcs`` and ``attrs["n_modes"]``. A degenerate cell
+        is NaN.
 
     Notes
     -----
@@ -128,6 +139,8 @@ def cca_cv_model(
     ridge: Any,
     n_pcs: Any,
     cv: Any,
+    score: Any,
+    via: Any,
     score_modes: Any,
     refine: Any,
     n_modes: Any,
@@ -138,8 +151,16 @@ def cca_cv_model(
     grids = checked_grids(inputs.names, ridge, n_pcs, compat)
     compat = checked_compat(compat, [count for grid in grids for count in grid.n_pcs])
     caps = [grid.most_pcs for grid in grids if grid.most_pcs]
-    n_modes = checked_modes("n_modes", n_modes, inputs, caps)
+    skill = checked_skill(inputs, score, via, n_modes, caps)
+    n_modes = max(skill.counts) if skill else checked_modes("n_modes", n_modes, inputs, caps)
     scored = checked_modes("score_modes", whole_number("score_modes", score_modes), inputs, caps) or 1
+    if skill and compat:
+        raise InputError("score='skill' cannot go with compat='R', which has its own score. Leave one out.")
+    if skill and scored > 1:
+        raise InputError(
+            f"score_modes={scored} cannot go with score='skill', which scores the modes that the fit keeps. "
+            "Give n_modes instead."
+        )
     if compat and scored > 1:
         raise InputError(
             f"score_modes={scored} cannot go with compat='R', which scores one mode. Leave one of them out."
@@ -149,5 +170,5 @@ def cca_cv_model(
             f"refine={refine} zooms far below rounding. Use {_MOST_ZOOMS} or fewer; 2 is usually enough."
         )
     splits = "loo" if compat and isinstance(cv, str) and cv == "auto" else cv
-    method = RidgeSearch(grids, scored, whole_number("refine", refine, 0), n_modes, compat)
+    method = RidgeSearch(grids, scored, whole_number("refine", refine, 0), n_modes, compat, skill)
     return Model(method, REMEDY, checked_folds(inputs, splits, **folding))

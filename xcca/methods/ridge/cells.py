@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.arrays import column_dots
 from xcca.linalg.basis import Basis
 from xcca.linalg.leading import leading_vectors
 from xcca.summary.joint import Joint, Tables
@@ -17,7 +17,9 @@ _ZOOM_POINTS = 3
 _BATCH_VALUES = 2**16
 _BATCH_MATRIX_VALUES = 2**23
 
-_Products = Callable[[Array, Array], list[Array]]
+# From the weights of x and y on their components, with dimensions (mode, component, cell), to values
+# whose last axis runs over the cells.
+_Measure = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,41 @@ class Candidates:
         return basis.shrinkage(ridges)[:, :width] * (np.arange(width) < counts[:, None]), counts, ridges == 0
 
 
+@dataclass(frozen=True)
+class FoldCells:
+    """Every x candidate with every y candidate, on the principal components of one training set."""
+
+    whiteners: Sequence[Array]
+    # The correlations between the components of x and of y.
+    cross: Array
+    # For each set, a row of factors for each candidate.
+    factors: Sequence[Array]
+    # How many modes each cell has; 0 where it is degenerate.
+    n_modes: Array
+
+    @classmethod
+    def of(cls, training: Joint, x: Candidates, y: Candidates, rows: slice) -> "FoldCells":
+        """The cells of the x candidates in `rows`."""
+        bases = [training.basis(0), training.basis(1)]
+        x_factors, x_counts, x_free = (values[rows] for values in x.factors(bases[0]))
+        y_factors, y_counts, y_free = y.factors(bases[1])
+        x_unpenalized, y_unpenalized = (x_counts * x_free)[:, None], y_counts * y_free
+        usable = np.maximum(x_unpenalized, y_unpenalized) < training.dof
+        usable &= x_unpenalized + y_unpenalized <= training.dof
+        whiteners = [bases[0].whitener[:, : x_factors.shape[1]], bases[1].whitener[:, : y_factors.shape[1]]]
+        cross = training.between_scores(0, whiteners[0], 1, whiteners[1])
+        return cls(whiteners, cross, [x_factors, y_factors], np.minimum.outer(x_counts, y_counts) * usable)
+
+    def measure(self, measure: _Measure, n_modes: int) -> Array:
+        """What `measure` makes of each cell's leading modes, with its last axis spread over the grid."""
+        usable = self.n_modes > 0
+        rows, columns = np.flatnonzero(usable.any(axis=1)), np.flatnonzero(usable.any(axis=0))
+        found = _measured(self.cross, self.factors[0][rows], self.factors[1][columns], measure, n_modes)
+        values = np.full((*found.shape[:-2], *usable.shape), np.nan)
+        values[..., rows[:, None], columns] = found
+        return values
+
+
 def held_out_sums(
     training: Joint, held_out: Joint, x: Candidates, y: Candidates, n_modes: int, rows: slice
 ) -> Array:
@@ -45,51 +82,40 @@ def held_out_sums(
 
     Cells that are degenerate in this fold are NaN.
     """
-    bases = [training.basis(0), training.basis(1)]
-    x_factors, x_counts, x_free = (values[rows] for values in x.factors(bases[0]))
-    y_factors, y_counts, y_free = y.factors(bases[1])
-    x_unpenalized, y_unpenalized = x_counts * x_free, y_counts * y_free
-    x_usable = (x_counts >= n_modes) & (x_unpenalized < training.dof)
-    y_usable = (y_counts >= n_modes) & (y_unpenalized < training.dof)
-    usable = x_usable[:, None] & y_usable
-    sums = np.full((3, n_modes, *usable.shape), np.nan)
-    if usable.any():
-        left, right = x_factors[x_usable], y_factors[y_usable]
-        cross = training.whitened_cross[: left.shape[1], : right.shape[1]]
-        whiteners = [basis.whitener[:, :width] for basis, width in zip(bases, cross.shape, strict=True)]
-        found = _grid_sums(cross, left, right, _held_out_products(held_out, whiteners), n_modes)
-        sums[:, :, usable] = found.reshape(3, n_modes, -1)
-    sums[:, :, x_unpenalized[:, None] + y_unpenalized > training.dof] = np.nan
+    cells = FoldCells.of(training, x, y, rows)
+    if cells.n_modes.max() < n_modes:
+        return np.full((3, n_modes, *cells.n_modes.shape), np.nan)
+    sums = cells.measure(_held_out_products(held_out, cells.whiteners), n_modes)
+    sums[:, :, cells.n_modes < n_modes] = np.nan
     return sums
 
 
-def _held_out_products(held_out: Joint, whiteners: Sequence[Array]) -> _Products:
-    """A function from weights on the components, a column for each cell, to the sums of uv, uu and vv."""
+def _held_out_products(held_out: Joint, whiteners: Sequence[Array]) -> _Measure:
+    dots = partial(np.einsum, "mkc,mkc->mc")
     if isinstance(held_out, Tables) and len(held_out.tables[0]) <= sum(w.shape[1] for w in whiteners):
         x, y = (held_out.tables[i] @ whiteners[i] for i in range(2))
 
-        def from_scores(a: Array, b: Array) -> list[Array]:
+        def from_scores(a: Array, b: Array) -> Array:
             u, v = x @ a, y @ b
-            return [column_dots(u, v), column_dots(u, u), column_dots(v, v)]
+            return np.array([dots(u, v), dots(u, u), dots(v, v)])
 
         return from_scores
     (xx, xy), (_, yy) = held_out.score_covariances(whiteners)
-    return lambda a, b: [column_dots(a, xy @ b), column_dots(a, xx @ a), column_dots(b, yy @ b)]
+    return lambda a, b: np.array([dots(a, xy @ b), dots(a, xx @ a), dots(b, yy @ b)])
 
 
-def _grid_sums(cross: Array, left: Array, right: Array, products: _Products, n_modes: int) -> Array:
+def _measured(cross: Array, left: Array, right: Array, measure: _Measure, n_modes: int) -> Array:
     if cross.shape[0] < cross.shape[1]:
-        return _grid_sums(cross.T, right, left, lambda b, a: products(a, b), n_modes).swapaxes(2, 3)
+        return _measured(cross.T, right, left, lambda b, a: measure(a, b), n_modes).swapaxes(-2, -1)
     values_per_row = len(right) * max(cross.shape[1], cross.shape[0] // 16)
     most_rows = max(1, min(_BATCH_VALUES // values_per_row, _BATCH_MATRIX_VALUES // cross.size))
-    batches: list[Array] = []
+    batches = []
     for rows in np.array_split(left, -(-len(left) // most_rows)):
         a, b = leading_vectors(cross, rows, right, n_modes)
         a *= rows.T[:, :, None]
         b *= right.T[:, None]
-        sums = [products(u.reshape(len(u), -1), v.reshape(len(v), -1)) for u, v in zip(a, b, strict=True)]
-        batches.append(np.reshape(sums, (n_modes, 3, len(rows), -1)))
-    return np.concatenate(batches, axis=2).swapaxes(0, 1)
+        batches.append(measure(a.reshape(*a.shape[:2], -1), b.reshape(*b.shape[:2], -1)))
+    return np.concatenate(batches, axis=-1).reshape(*batches[0].shape[:-1], len(left), len(right))
 
 
 def default_ridges(basis: Basis) -> Array:

@@ -16,12 +16,14 @@ from xcca.methods.pipeline import checked_modes
 from xcca.methods.ridge.cells import DEFAULT_GRID_POINTS
 from xcca.methods.ridge.modes import Penalty, as_count
 from xcca.methods.ridge.search import PenaltyGrid
+from xcca.methods.ridge.skill import Skill
 
 # One value, a value for each set, or in `cca_cv` a grid of them.
 Ridges: TypeAlias = PerSet[float | Sequence[float] | np.ndarray | xr.DataArray]
 PcCounts: TypeAlias = PerSet[float | Sequence[float | None] | np.ndarray | xr.DataArray | None]
 
 _MOST_CELLS = 1_000_000
+_DEFAULT_MOST_MODES = 10
 _R_GRID = np.linspace(0.001, 1, 5)
 
 
@@ -82,6 +84,25 @@ def checked_grids(names: Sequence[str], ridge: Any, n_pcs: Any, compat: Any) -> 
     return grids
 
 
+def checked_skill(inputs: Inputs, score: Any, via: Any, n_modes: Any, caps: Sequence[int]) -> Skill | None:
+    """The score of skill with its counts of modes, which `caps` limit, or None for that of correlation."""
+    via = choice("via", via, ("regression", "modes"))
+    if choice("score", score, ("correlation", "skill")) == "correlation":
+        if _is_grid(n_modes):
+            raise InputError(
+                f"n_modes={show(n_modes)} is a grid, which only score='skill' can search. Add that, or give "
+                "one count."
+            )
+        return None
+    if n_modes is None:
+        widths = [labelled.n_features for labelled in inputs.sets]
+        n_modes = range(1, 1 + min(_DEFAULT_MOST_MODES, inputs.n_samples - 1, *widths, *caps))
+    counts = _distinct("n_modes", n_modes, lambda value: whole_number("n_modes", value))
+    # A count that some cells lack is NaN there, so only the smallest has to be possible.
+    checked_modes("n_modes", min(counts), inputs, caps)
+    return Skill(via, counts, _is_grid(n_modes))
+
+
 def _is_grid(value: Any) -> bool:
     return hasattr(scalar(value), "__len__") and not isinstance(value, str)
 
@@ -90,9 +111,10 @@ def _distinct(argument: str, value: Any, checked: Any) -> list[Any]:
     if not _is_grid(value):
         return [checked(value)]
     if not 0 < len(value) <= _MOST_CELLS or any(map(_is_grid, value)):
+        by_set = f", or one for each set, as in {argument}={{'x': [...], 'y': [...]}}"
         raise InputError(
-            f"{argument}={show(value)} is not a grid. Give a flat list of up to {_MOST_CELLS:,} values, "
-            f"or one for each set, as in {argument}={{'x': [...], 'y': [...]}}."
+            f"{argument}={show(value)} is not a grid. Give a flat list of up to {_MOST_CELLS:,} values"
+            f"{'' if argument == 'n_modes' else by_set}."
         )
     values = [checked(item) for item in value]
     if (

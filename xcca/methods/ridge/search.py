@@ -17,6 +17,7 @@ from xcca.methods.ridge.cells import Candidates, default_ridges, held_out_sums, 
 from xcca.methods.ridge.compat import compat_scores
 from xcca.methods.ridge.method import RidgeMethod
 from xcca.methods.ridge.modes import Penalty, as_count
+from xcca.methods.ridge.skill import Skill
 from xcca.summary.needs import Needs
 from xcca.summary.resampling import CrossValidation, pooled_correlation
 
@@ -52,23 +53,30 @@ class PenaltyGrid:
 
 @dataclass(frozen=True)
 class RidgeSearch(TunedMethod):
-    """A search of each set's grid for the best held-out correlation, averaged over `score_modes` modes."""
+    """A search of each set's grid for the best held-out score.
+
+    That is `skill`, which also chooses the count of modes, or without it the mean correlation of
+    `score_modes` modes.
+    """
 
     grids: Sequence[PenaltyGrid]
     score_modes: int = 1
     n_zooms: int = 0
+    # The most modes that the fit keeps.
     n_modes: int | None = None
     compat: bool = False
+    skill: Skill | None = None
 
     @property
     def needs(self) -> Needs:
         if self.compat:
             return Needs(n_modes=self.n_modes, matrix=True, repair=False, rows=True)
-        grids = list(enumerate(self.grids))
+        # Skill is that of all of y on its working scale, so y is neither rescaled nor cut to components.
+        reducible = list(enumerate(self.grids[:1] if self.skill else self.grids))
         return Needs(
-            exact=[index for index, grid in grids if grid.ever_unpenalized],
-            unit_free=[index for index, grid in grids if grid.always_unpenalized],
-            n_pcs={index: grid.most_pcs for index, grid in grids if grid.most_pcs},
+            exact=[index for index, grid in enumerate(self.grids) if grid.ever_unpenalized],
+            unit_free=[index for index, grid in reducible if grid.always_unpenalized],
+            n_pcs={index: grid.most_pcs for index, grid in reducible if grid.most_pcs},
             n_modes=self.n_modes,
         )
 
@@ -78,76 +86,96 @@ class RidgeSearch(TunedMethod):
         candidates = [grid.candidates(basis) for grid, basis in zip(self.grids, bases, strict=True)]
         scores = self._scores(training, candidates)
         for _ in range(self.n_zooms):
-            pairs = zip(candidates, best_cell(scores, candidates)[0], strict=True)
+            pairs = zip(candidates, best_cell(np.fmax.reduce(scores), candidates)[0], strict=True)
             candidates = [replace(tried, ridges=zoom(tried.ridges, best.ridge)) for tried, best in pairs]
             scores = self._scores(training, candidates)
-        penalties, score = best_cell(scores, candidates)
-        warnings, choices = [], {}
+        layer = _first_best(scores)[0]
+        penalties, score = best_cell(scores[layer], candidates)
+        warnings, choices, n_modes = [], {}, self.n_modes
         for name, penalty, tried, basis in zip(joint.names, penalties, candidates, bases, strict=True):
             warnings += _edge_warnings(name, penalty, tried, basis)
             choices[f"{name}_ridge"] = penalty.ridge
             if penalty.n_pcs is not None:
                 choices[f"{name}_n_pcs"] = basis.count(penalty.n_pcs)
+        if self.skill:
+            choices["n_modes"] = n_modes = self.skill.counts[layer]
+            most = min(basis.count(penalty.n_pcs) for basis, penalty in zip(bases, penalties, strict=True))
+            if len(self.skill.counts) > 1 and n_modes == max(self.skill.counts) < most:
+                warnings.append(
+                    f"The best n_modes, {n_modes}, lies on the upper edge of its grid. Try larger ones."
+                )
         labels, surface = self._surface(candidates, scores)
         shared = {"cv_score": (tuple(labels), surface), "best_cv_score": score}
         findings = Findings(
             shared, labels=labels, attrs={"n_folds": len(training.folds or ())}, warnings=warnings
         )
-        return Tuning(RidgeMethod(penalties, self.n_modes, self.compat), findings, score, choices)
+        return Tuning(RidgeMethod(penalties, n_modes, self.compat), findings, score, choices)
 
     def _scores(self, training: Training, candidates: Sequence[Candidates]) -> Array:
-        """The pooled held-out score of each x candidate with each y candidate."""
+        """The pooled held-out scores, with dimensions (count of modes, x candidate, y candidate)."""
         folds, runner, (x, y) = training.folds, training.runner, candidates
         assert folds is not None
         if self.compat:
-            return compat_scores(folds, runner, x.ridges, y.ridges)
+            return compat_scores(folds, runner, x.ridges, y.ridges)[None]
         ranks = [training.joint.basis(index).rank for index in range(2)]
-        seconds = len(folds) * ridge_fold_seconds(len(x) * len(y), ranks, self.score_modes)
+        n_modes = max(self.skill.counts) if self.skill else self.score_modes
+        seconds = len(folds) * ridge_fold_seconds(len(x) * len(y), ranks, n_modes)
         # With more workers than folds, the rows of the grid are shared out too.
         n_bands = min(len(x), max(1, runner.n_workers // max(1, len(folds))))
-        work = partial(_band_sums, folds, candidates, self.score_modes, n_bands)
+        work = partial(self._band_sums, folds, candidates, n_bands)
         sums = np.sum(runner.map(work, len(folds) * n_bands, "Cross-validating", seconds), axis=0)
-        return pooled_correlation(sums).mean(axis=0)
+        return self.skill.pooled(sums) if self.skill else pooled_correlation(sums).mean(axis=0, keepdims=True)
+
+    def _band_sums(
+        self, folds: CrossValidation, candidates: Sequence[Candidates], n_bands: int, items: range
+    ) -> Array:
+        """Held-out sums, added over some items, each of which is one band of x candidates in one fold."""
+        x, y = candidates
+        rows = {}
+        for fold, group in groupby(items, key=lambda item: item // n_bands):
+            bands = [item % n_bands for item in group]
+            rows[fold] = slice(len(x) * bands[0] // n_bands, len(x) * (bands[-1] + 1) // n_bands)
+        sums = np.zeros(
+            (*((2, len(self.skill.counts)) if self.skill else (3, self.score_modes)), len(x), len(y))
+        )
+        for split in folds.splits(list(rows)):
+            band = rows[split.fold]
+            if self.skill:
+                sums[:, :, band] += self.skill.sums(split.training, split.held_out, x, y, band)
+            else:
+                sums[:, :, band] += held_out_sums(
+                    split.training, split.held_out, x, y, self.score_modes, band
+                )
+        return sums
 
     def _surface(self, candidates: Sequence[Candidates], scores: Array) -> tuple[dict[str, Any], Array]:
         """The labels of each axis that was searched, and the scores along them."""
         x, y = candidates
-        surface = scores.reshape(len(x.ridges), len(x.n_pcs), len(y.ridges), len(y.n_pcs)).transpose(
-            0, 2, 1, 3
-        )
+        surface = scores.reshape(-1, len(x.ridges), len(x.n_pcs), len(y.ridges), len(y.n_pcs))
         labels: dict[str, Any] = {"x_ridge_grid": x.ridges, "y_ridge_grid": y.ridges}
         for name, grid in zip("xy", self.grids, strict=True):
             if grid.searches_n_pcs:
                 labels[f"{name}_n_pcs_grid"] = grid.n_pcs
-        return labels, surface.reshape([len(values) for values in labels.values()])
+        if self.skill and self.skill.searches_counts:
+            labels["n_modes_grid"] = self.skill.counts
+        return labels, surface.transpose(1, 3, 2, 4, 0).reshape([len(values) for values in labels.values()])
 
 
-def _band_sums(
-    folds: CrossValidation, candidates: Sequence[Candidates], n_modes: int, n_bands: int, items: range
-) -> Array:
-    """The sums of `held_out_sums` over some items, each of which is one band of x candidates in one fold."""
-    x, y = candidates
-    rows = {}
-    for fold, group in groupby(items, key=lambda item: item // n_bands):
-        bands = [item % n_bands for item in group]
-        rows[fold] = slice(len(x) * bands[0] // n_bands, len(x) * (bands[-1] + 1) // n_bands)
-    sums = np.zeros((3, n_modes, len(x), len(y)))
-    for split in folds.splits(list(rows)):
-        band = rows[split.fold]
-        sums[:, :, band] += held_out_sums(split.training, split.held_out, x, y, n_modes, band)
-    return sums
-
-
-def best_cell(scores: Array, candidates: Sequence[Candidates]) -> tuple[list[Penalty], float]:
-    """The penalties with the highest score: the first, among ties to rounding."""
+def _first_best(scores: Array) -> tuple[int, ...]:
+    """The place of the highest score: the first, among ties to rounding."""
     if np.isnan(scores).all():
         raise InputError(
             "Every cell of the grid is degenerate: in some fold, the training samples are too few for the "
-            "ranks that it leaves, or a set does not vary. Try larger values of ridge, smaller ones of "
-            "n_pcs, or more folds."
+            "ranks that it leaves, or a set does not vary or has too few modes. Try larger values of ridge, "
+            "smaller ones of n_pcs, fewer modes or more folds."
         )
-    cell = np.unravel_index(np.argmax(scores >= np.nanmax(scores) - 1e-13), scores.shape)
-    places = [divmod(int(place), len(tried.n_pcs)) for place, tried in zip(cell, candidates, strict=True)]
+    return tuple(np.argwhere(scores >= np.nanmax(scores) - 1e-13)[0].tolist())
+
+
+def best_cell(scores: Array, candidates: Sequence[Candidates]) -> tuple[list[Penalty], float]:
+    """The penalties with the highest score, of those with dimensions (x candidate, y candidate)."""
+    cell = _first_best(scores)
+    places = [divmod(place, len(tried.n_pcs)) for place, tried in zip(cell, candidates, strict=True)]
     chosen = [
         Penalty(float(tried.ridges[i]), tried.n_pcs[j])
         for (i, j), tried in zip(places, candidates, strict=True)
