@@ -1,11 +1,11 @@
-"""The regressions that `sparse_cca` and `multiset_cca` have built in."""
+"""The regressions that `sparse_cca`, `sparse_cca_cv` and `multiset_cca` have built in."""
 
 import dataclasses as _dataclasses
 
 from xcca import _errors
 from xcca.labels import options as _options
 
-__all__ = ["ElasticNet", "LeastSquares", "Ridge"]
+__all__ = ["ElasticNet", "LeastSquares", "Ridge", "Threshold"]
 
 
 @_dataclasses.dataclass(frozen=True)
@@ -111,7 +111,38 @@ class ElasticNet:
             )
 
 
-def _settle(solver: LeastSquares | Ridge | ElasticNet, **checked: float) -> None:
+@_dataclasses.dataclass(frozen=True)
+class Threshold:
+    """Weights from each standardized feature's covariance with the target, shrunk so that few are left.
+
+    This is the soft threshold of Witten, Tibshirani and Hastie (2009). It ignores the correlations
+    within a set, so it keeps alike features together, overfits less than `ElasticNet`, and is faster.
+
+    Parameters
+    ----------
+    max_nonzero : int, optional
+        The most non-zero weights in a mode. The size of the next largest covariance is taken from each.
+        By default nothing is taken, and `xcca.sparse_cca_cv` searches for the count.
+    nonnegative : bool, default False
+        Allow no negative weight.
+
+    Examples
+    --------
+    >>> from xcca.solvers import Threshold
+    >>> Threshold(20)
+    Threshold(max_nonzero=20, nonnegative=False)
+    """
+
+    max_nonzero: int | None = None
+    nonnegative: bool = False
+
+    def __post_init__(self) -> None:
+        _settle(self)
+        if self.max_nonzero is not None:
+            _settle(self, max_nonzero=_options.whole_number("max_nonzero", self.max_nonzero))
+
+
+def _settle(solver: LeastSquares | Ridge | ElasticNet | Threshold, **checked: float) -> None:
     """Store checked values, as plain Python numbers, in a frozen solver."""
     for name, value in (checked | {"nonnegative": _options.flag("nonnegative", solver.nonnegative)}).items():
         object.__setattr__(solver, name, value)

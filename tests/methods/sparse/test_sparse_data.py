@@ -119,7 +119,9 @@ def test_a_wide_set_is_read_once_or_refused_unread():
     assert_same_fit(result, xcca.sparse_cca(x, y, solver=NET, **QUICK))
 
 
-def test_a_seed_gives_one_answer_on_any_scheduler(client):
+def test_a_seed_gives_one_answer_on_any_scheduler(client, monkeypatch):
+    # Quick starts would share a task.
+    monkeypatch.setattr("xcca.methods.sparse.method.sparse_start_seconds", lambda n_values: 60.0)
     options = {
         **QUICK,
         "n_restarts": 3,

@@ -19,6 +19,7 @@ from xcca.labels.argument_types import (
 )
 from xcca.labels.inputs import Inputs
 from xcca.methods.pipeline import Model, run_fit
+from xcca.methods.sparse.connections import checked_connections
 from xcca.methods.sparse.given import checked_centres, checked_weights
 from xcca.methods.sparse.method import GivenModes
 from xcca.methods.sparse.result import finish_deflating
@@ -80,5 +81,6 @@ def additional_correlation(
 
 
 def additional_model(inputs: Inputs, *, weights: Any, center: Any) -> Model:
-    method = GivenModes(checked_centres(center, inputs), checked_weights(weights, inputs), "weights")
+    centres, connections = checked_centres(center, inputs), checked_connections(None, inputs.names)
+    method = GivenModes(centres, checked_weights(weights, inputs), "weights", connections)
     return Model(method, remedy=None, finish=finish_deflating, many=True)

@@ -6,10 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from xcca._types import Array
-from xcca.linalg.arrays import consecutive_slices, divide, leading_signs, project_out
+from xcca.linalg.arrays import column_norms, consecutive_slices, divide, leading_signs, project_out
 from xcca.methods.sparse.deflation import Deflated, correlations_of
 from xcca.methods.sparse.regressions import Regression, stand_in_root
 
@@ -26,12 +27,16 @@ class SparseMode:
 
     weights: Sequence[Array]
     correlations: Array
+    # Their sum over the pairs of sets, weighted by the connections.
+    total: float
     n_iter: int = 0
     converged: bool = True
 
-    @property
-    def total(self) -> float:
-        return summed(self.correlations)
+    @classmethod
+    def of(cls, weights: Sequence[Array], scores: Array, n: int, connections: Array) -> "SparseMode":
+        """`scores` has a row of unit variance, or of zeros, for each set."""
+        correlations = correlations_of(scores, n)
+        return cls(weights, correlations, float(np.vdot(connections, correlations)) / 2)
 
 
 @dataclass(frozen=True)
@@ -41,17 +46,14 @@ class Collapse:
     culprit: int
 
 
-def summed(correlations: Array) -> float:
-    """The sum over all pairs of sets."""
-    return float(correlations.sum() - correlations.trace()) / 2
-
-
 @dataclass(frozen=True)
 class Alternation:
     """The search for one mode. Its starts do not depend on each other, nor on the order of the samples."""
 
     sets: Sequence[Deflated]
     regressions: Sequence[Regression]
+    # The weight of each pair of sets, with zeros on the diagonal.
+    connections: Array
     max_iter: int
     tol: float
     seed: Sequence[int]
@@ -62,12 +64,27 @@ class Alternation:
         return len(self.sets) == 2 and all(regression.root is not None for regression in self.regressions)
 
     def run(self, start: int) -> SparseMode | Collapse:
-        scores = self._leading_scores() if start == 0 else self._random_scores(start)
-        outcomes = [self._iterate(scores)]
-        symmetric = all(regression.odd for regression in self.regressions)
-        if not symmetric and (start == 0 or isinstance(outcomes[0], Collapse)):
-            outcomes.append(self._iterate(-scores))
-        return self.best(outcomes)
+        """Start 0 is the leading mode of a linear fit, and the others are random."""
+        if start == 0:
+            return self.run_from(self.leading_scores())
+        scores = self._random_scores(start)
+        outcome = self.iterate(scores)
+        return self.iterate(-scores) if isinstance(outcome, Collapse) and not self._is_odd else outcome
+
+    def run_from(self, scores: Array) -> SparseMode | Collapse:
+        """Sweep from these scores, and from their negatives too where signs matter."""
+        return self.best([self.iterate(sign * scores) for sign in ([1] if self._is_odd else [1, -1])])
+
+    def leading_scores(self) -> Array:
+        roots = [
+            stand_in_root(data, regression.marginal) if regression.root is None else regression.root
+            for data, regression in zip(self.sets, self.regressions, strict=True)
+        ]
+        return self._unit_variance(leading_scores(roots, self.connections))
+
+    @property
+    def _is_odd(self) -> bool:
+        return all(regression.odd for regression in self.regressions)
 
     def best(self, outcomes: Sequence[SparseMode | Collapse]) -> SparseMode | Collapse:
         """The mode with the largest sum of correlations: the first, among ties to the tolerance."""
@@ -81,32 +98,36 @@ class Alternation:
     def signed(self, mode: SparseMode) -> SparseMode:
         """Make the first set's largest loading positive, unless a regression cares about signs."""
         table = self.sets[0].table
-        centred = table - table.mean(axis=0)
-        loadings = divide((centred @ mode.weights[0]) @ centred, np.linalg.norm(centred, axis=0))
+        lengths, means = self.sets[0].lengths, table.mean(axis=0)
+        if (np.abs(means) > 1e-9 * lengths).any():
+            table = table - means
+            lengths = column_norms(table)
+        loadings = divide((table @ mode.weights[0]) @ table, lengths)
         if leading_signs(loadings[:, None])[0] > 0 or not self._ignores_signs(mode):
             return mode
         return replace(mode, weights=[0 - weights for weights in mode.weights])
 
     def unfinished(self, mode: SparseMode) -> list[int]:
         """The sets whose regression stops at its own limit of iterations in this mode."""
-        pairs = enumerate(zip(self.regressions, self._targets(mode), strict=True))
-        return [index for index, (own, target) in pairs if own.runs_out and own.runs_out(target)]
+        pairs = enumerate(zip(self.regressions, self.targets(mode), strict=True))
+        return [index for index, (each, target) in pairs if each.runs_out and each.runs_out(target)]
 
-    def _targets(self, mode: SparseMode) -> Array:
+    def targets(self, mode: SparseMode) -> Array:
+        """What each set is regressed on in this mode."""
         scores = np.array([data.unit_scores(w) for data, w in zip(self.sets, mode.weights, strict=True)])
-        return scores.sum(axis=0) - scores
+        return self.connections @ scores
 
     def _ignores_signs(self, mode: SparseMode) -> bool:
         if any(regression.odd is False for regression in self.regressions):
             return False
-        for regression, target in zip(self.regressions, self._targets(mode), strict=True):
+        for regression, target in zip(self.regressions, self.targets(mode), strict=True):
             if regression.odd is None:
                 plus, minus = regression.solve(target, None), regression.solve(-target, None)
                 if not np.allclose(plus, -minus, rtol=1e-6, atol=0):
                     return False
         return True
 
-    def _iterate(self, scores: Array) -> SparseMode | Collapse:
+    def iterate(self, scores: Array) -> SparseMode | Collapse:
         """Sweep until the sum of correlations settles. `scores` has a row for each set."""
         weights: dict[int, Array] = {}
         history: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED_SWEEPS)
@@ -115,9 +136,9 @@ class Alternation:
             swept = self._sweep(scores, weights)
             if isinstance(swept, Collapse):
                 return swept
-            mode = SparseMode(list(weights.values()), correlations_of(swept, self.sets[0].n), n_iter)
+            mode = SparseMode.of(list(weights.values()), swept, self.sets[0].n, self.connections)
             if abs(mode.total - before) <= max(self.tol * abs(mode.total), 1e-15):
-                return mode
+                return replace(mode, n_iter=n_iter)
             # A sweep is a smooth map only while the same weights are non-zero.
             if not np.array_equal(support, support := np.concatenate(mode.weights) != 0):
                 history.clear()
@@ -128,27 +149,18 @@ class Alternation:
                 scores = self._unit_variance(
                     [swept[0], *(swept[1:] + _leap(history).reshape(len(swept) - 1, -1))]
                 )
-        return replace(mode, converged=False)
+        return replace(mode, n_iter=self.max_iter, converged=False)
 
     def _sweep(self, scores: Array, weights: dict[int, Array]) -> Array | Collapse:
         """Regress each set in turn on the others' scores, and update `weights`."""
         scores = scores.copy()
         for index, (data, regression) in enumerate(zip(self.sets, self.regressions, strict=True)):
-            scores[index] = 0
-            weights[index] = regression.solve(scores.sum(axis=0), weights.get(index))
+            weights[index] = regression.solve(self.connections[index] @ scores, weights.get(index))
             new = data.unit_scores(weights[index])
             if new is None:
                 return Collapse(index)
             scores[index] = new
         return scores
-
-    def _leading_scores(self) -> Array:
-        """The scores of classical or ridge CCA, or of its relaxation for more than two sets."""
-        roots = [
-            stand_in_root(data) if regression.root is None else regression.root
-            for data, regression in zip(self.sets, self.regressions, strict=True)
-        ]
-        return self._unit_variance([root @ part for root, part in zip(roots, _leading(roots), strict=True)])
 
     def _random_scores(self, start: int) -> Array:
         rng = np.random.default_rng([*self.seed, start])
@@ -165,13 +177,12 @@ class Alternation:
         return np.array([values / (self.sets[0].spread(values) or 1) for values in scores])
 
 
-def given_mode(sets: Sequence[Deflated], weights: Sequence[Array]) -> SparseMode:
+def given_mode(sets: Sequence[Deflated], weights: Sequence[Array], connections: Array) -> SparseMode:
     """The mode that these weights make. A set that adds nothing has correlations of 0."""
-    scores = [data.unit_scores(own) for data, own in zip(sets, weights, strict=True)]
+    scores = [data.unit_scores(each) for data, each in zip(sets, weights, strict=True)]
     nothing = np.zeros(len(sets[0].table))
-    return SparseMode(
-        weights, correlations_of(np.array([nothing if s is None else s for s in scores]), sets[0].n)
-    )
+    rows = np.array([nothing if each is None else each for each in scores])
+    return SparseMode.of(weights, rows, sets[0].n, connections)
 
 
 def _near_best(modes: Sequence[SparseMode], share: float) -> list[SparseMode]:
@@ -190,15 +201,25 @@ def _leap(history: Iterable[tuple[Array, Array]]) -> Array:
     return leap * np.minimum(1, _LONGEST_LEAP * np.linalg.norm(step) / (np.linalg.norm(leap) or 1))
 
 
-def _leading(roots: Sequence[Array]) -> list[Array]:
-    """The top eigenvector, in parts, of the blocks `roots[i]' roots[j]` with zeros for i = j."""
+def leading_scores(roots: Sequence[Array], connections: Array) -> list[Array]:
+    """The scores of classical or ridge CCA, or of its relaxation for more than two sets.
+
+    They come from the top eigenvector of the blocks `connections[i, j] roots[i]' roots[j]`.
+    """
+    if len(roots) == 2:
+        first, second = sorted(roots, key=lambda root: root.shape[1])
+        cross = first.T @ second
+        left = eigh(cross @ cross.T, subset_by_index=[len(cross) - 1] * 2)[1][:, 0]
+        if (right := left @ cross).any():
+            scores = [first @ left, second @ right]
+            return scores if first is roots[0] else scores[::-1]
     places = consecutive_slices(root.shape[1] for root in roots)
     size = places[-1].stop
 
     def multiply(vectors: Array) -> Array:
         scores = [root @ vectors[place] for root, place in zip(roots, places, strict=True)]
-        total = sum(scores)
-        return np.concatenate([root.T @ (total - own) for root, own in zip(roots, scores, strict=True)])
+        targets = np.tensordot(connections, scores, 1)
+        return np.concatenate([root.T @ target for root, target in zip(roots, targets, strict=True)])
 
     vector = None
     if size > _DENSE_SIZE:
@@ -207,4 +228,4 @@ def _leading(roots: Sequence[Array]) -> list[Array]:
             vector = eigsh(LinearOperator((size, size), multiply, dtype=float), 1, which="LA", v0=start)[1]
     if vector is None:
         vector = np.linalg.eigh(multiply(np.eye(size)))[1]
-    return [vector[place, -1] for place in places]
+    return [root @ vector[place, -1] for root, place in zip(roots, places, strict=True)]

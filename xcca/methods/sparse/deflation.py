@@ -4,7 +4,7 @@ With X the table and w a mode's weights, deflation replaces D by `D(I - qq')`, w
 normalized. The q of all modes are orthonormal, so `D = X(I - QQ')` and D need not be stored.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,8 @@ from xcca.summary.joint import Joint, Tables
 
 # Less than this share of a column's length, left by deflation, is rounding.
 NOTHING_LEFT = 1e-7
+# Picking columns out beats a product with the whole table if fewer than one in so many are used.
+_FEW_WEIGHTS = 20
 
 
 @dataclass(frozen=True)
@@ -23,29 +25,50 @@ class Deflated:
     """A set between two modes: its table on the working scale, for `n` samples, and its deflation.
 
     `directions` is Q, and `score_basis` is an orthonormal basis of the modes' scores. Both have a column
-    for each mode, of zeros where the mode's scores repeat earlier ones.
+    for each mode, of zeros where the mode's scores repeat earlier ones. `removed` is XQ.
     """
 
     table: Array
     n: int
-    basis: Basis
     lengths: Array
     directions: Array
+    removed: Array
     score_basis: Array
+    # The table's principal components, where a solver or a count of modes needs them.
+    basis: Basis | None = None
+
+    @classmethod
+    def of(cls, table: Array, n: int, basis: Basis | None = None) -> "Deflated":
+        """A set before its first mode."""
+        directions, scores = np.empty((table.shape[1], 0)), np.empty((len(table), 0))
+        return cls(table, n, column_norms(table), directions, scores, scores, basis)
 
     @property
-    def rank(self) -> int:
-        return self.basis.rank - int(self.score_basis.any(axis=0).sum())
+    def n_removed(self) -> int:
+        """The rank that deflation has taken."""
+        return int(self.score_basis.any(axis=0).sum())
 
     def design(self) -> Array:
-        """D itself."""
-        design = self.table - (self.table @ self.directions) @ self.directions.T
+        """D itself, which is not to be written to."""
+        if not self.directions.size:
+            return self.table
+        design = self.table - self.removed @ self.directions.T
         design[:, column_norms(design) <= NOTHING_LEFT * self.lengths] = 0
         return design
 
+    def standardized_products(self, target: Array) -> Array:
+        """D't, over the lengths of the columns before deflation."""
+        products = target @ self.table
+        if self.directions.size:
+            products -= self.directions @ (target @ self.removed)
+        return divide(products, self.lengths)
+
     def unit_scores(self, weights: Array) -> Array | None:
         """Dw scaled to unit variance, or None if it has none."""
-        scores = self.table @ project_out(weights, self.directions)
+        if _FEW_WEIGHTS * len(used := np.flatnonzero(weights)) < len(weights):
+            scores = self.table[:, used] @ weights[used] - self.removed @ (weights @ self.directions)
+        else:
+            scores = self.table @ project_out(weights, self.directions)
         spread = self.spread(scores)
         rounding = 1e-13 * (np.abs(weights) @ self.lengths) / np.sqrt(self.n - 1)
         return scores / spread if spread > rounding else None
@@ -71,24 +94,28 @@ class Deflated:
         return replace(
             self,
             directions=np.column_stack([self.directions, direction]),
+            removed=np.column_stack([self.removed, self.table @ direction]),
             score_basis=np.column_stack([self.score_basis, new]),
         )
 
 
-def undeflated(joint: Joint, offsets: Sequence[Array]) -> list[Deflated]:
-    """Each set before its first mode. `offsets` are the means less the centres."""
+def undeflated(joint: Joint, offsets: Sequence[Array], decomposed: Container[int]) -> list[Deflated]:
+    """Each set before its first mode. `offsets` are the means less the centres.
+
+    Only the `decomposed` sets get a basis, which can cost more than all the sweeps.
+    """
     rows = joint.short_tables()
     if not (isinstance(joint, Tables) and joint.rows_are_samples):
         rows = [_with_zero_mean(table) for table in rows]
     sets = []
-    for index, centred in enumerate(rows):
-        scale = joint.scales[index]
-        table = centred + offsets[index] * np.sqrt(joint.n / len(centred))
-        basis = table_basis(table, scale, joint.n) if offsets[index].any() else joint.basis(index)
-        basis = replace(basis, whitener=divide(basis.whitener, scale[:, None]))
-        table *= scale
-        none = np.empty((table.shape[1], 0)), np.empty((len(table), 0))
-        sets.append(Deflated(table, joint.n, basis, column_norms(table), *none))
+    for index, (table, scale, offset) in enumerate(zip(rows, joint.scales, offsets, strict=True)):
+        basis = None
+        if offset.any():
+            table = table + offset * np.sqrt(joint.n / len(table))
+        if index in decomposed:
+            basis = table_basis(table, scale, joint.n) if offset.any() else joint.basis(index)
+            basis = replace(basis, whitener=divide(basis.whitener, scale[:, None]))
+        sets.append(Deflated.of(table * scale if (scale != 1).any() else table, joint.n, basis))
     return sets
 
 

@@ -55,14 +55,14 @@ def checked_weights(weights: Any, inputs: Inputs) -> list[Array]:
 def _with_modes_paired(weights: Mapping[str, Any]) -> Mapping[str, Any]:
     """Where the sets' weights have the same labels of modes, put them in the first one's order."""
     labels = {
-        name: own.indexes["mode"]
-        for name, own in weights.items()
-        if isinstance(own, xr.DataArray | xr.Dataset)
-        and "mode" in own.indexes
-        and own.indexes["mode"].is_unique
+        name: given.indexes["mode"]
+        for name, given in weights.items()
+        if isinstance(given, xr.DataArray | xr.Dataset)
+        and "mode" in given.indexes
+        and given.indexes["mode"].is_unique
     }
     first = next(iter(labels.values()), ())
-    alike = [name for name, own in labels.items() if set(own) == set(first)]
+    alike = [name for name, modes in labels.items() if set(modes) == set(first)]
     return {**weights, **{name: weights[name].sel(mode=list(first)) for name in alike}}
 
 
@@ -77,7 +77,7 @@ def weights_of_result(argument: str, result: Any, inputs: Inputs) -> list[Array]
             f"{argument} was fitted to the sets {show_some(names, 10)}, but these are "
             f"{show_some(inputs.names, 10)}. Give the same sets under the same names."
         )
-    return [_fitted_weights(argument, FittedSet.of(result, own.name), own) for own in inputs.sets]
+    return [_fitted_weights(argument, FittedSet.of(result, each.name), each) for each in inputs.sets]
 
 
 def _fitted_weights(argument: str, fitted: FittedSet, labelled: LabelledSet) -> Array:

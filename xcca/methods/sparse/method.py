@@ -1,7 +1,7 @@
 """Sparse and multi-set CCA as a method: one mode after another, each from several starts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,10 +19,12 @@ from xcca.methods.sparse.deflation import Deflated, undeflated
 from xcca.methods.sparse.set_solvers import SetSolver, ignored_warnings
 from xcca.summary.joint import Joint
 from xcca.summary.needs import Needs
+from xcca.summary.resampling import Runner
 
 REMEDY = "Give a solver with a penalty, such as xcca.solvers.Ridge(0.1) or ElasticNet(max_nonzero=10)."
 # Sweeps over smaller tables are mostly Python, which threads would only slow down.
 _THREADED_VALUES = 200_000
+_SPARE_STARTS = 9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +88,8 @@ class GivenModes(Method):
     weights: Sequence[Array] | None
     # The argument that held the weights.
     argument: str
+    # The weight of each pair of sets in the sum of correlations, with zeros on the diagonal.
+    connections: Array
 
     @property
     def needs(self) -> Needs:
@@ -95,12 +99,12 @@ class GivenModes(Method):
     def solve(self, training: Training) -> Modes:
         return self.start(training.joint).finished({}, [])
 
-    def start(self, joint: Joint) -> Progress:
+    def start(self, joint: Joint, decomposed: Container[int] = ()) -> Progress:
         offsets = [_offset(joint, index, centre) for index, centre in enumerate(self.centres)]
-        progress = Progress(joint, self.centres, offsets, undeflated(joint, offsets))
+        progress = Progress(joint, self.centres, offsets, undeflated(joint, offsets, decomposed))
         working = [self._working(progress, index, each) for index, each in enumerate(self.weights or ())]
         for columns in zip(*(each.T for each in working), strict=True):
-            progress = progress.after(given_mode(progress.sets, columns))
+            progress = progress.after(given_mode(progress.sets, columns, self.connections))
         return progress
 
     def _working(self, progress: Progress, index: int, weights: Array) -> Array:
@@ -136,7 +140,8 @@ def _offset(joint: Joint, index: int, centre: Array | None) -> Array:
 class Sweeps:
     """The settings of the search for each mode, and of when to stop adding modes."""
 
-    n_restarts: int
+    # None stands for the first start alone, and for random ones only if that collapses.
+    n_restarts: int | None
     max_iter: int
     tol: float
     correlation_tol: float | None
@@ -169,8 +174,9 @@ class SparseMethod(Method):
     def solve(self, training: Training) -> Modes:
         joint = training.joint
         warnings = check_ranks(joint, {index: joint.basis(index).rank for index in self.needs.exact}, REMEDY)
-        progress = self.given.start(joint)
-        most = min(self.n_modes or math.inf, *(data.basis.rank for data in progress.sets))
+        progress = self.start(joint)
+        ranks = [data.basis.rank if data.basis else int(data.lengths.any()) for data in progress.sets]
+        most = min(self.n_modes or math.inf, *ranks)
         while len(progress.modes) < most:
             found, rough = self._next_mode(training, progress)
             if self._is_too_weak(found, progress.modes):
@@ -178,7 +184,9 @@ class SparseMethod(Method):
             if isinstance(found, Collapse):
                 raise self._collapse_error(found, len(progress.modes) + 1)
             extended = progress.after(found)
-            if all(new.rank == old.rank for new, old in zip(extended.sets, progress.sets, strict=True)):
+            if all(
+                new.n_removed == old.n_removed for new, old in zip(extended.sets, progress.sets, strict=True)
+            ):
                 # Every set's scores repeat earlier ones, and so would all further modes.
                 most = len(progress.modes)
             else:
@@ -193,26 +201,33 @@ class SparseMethod(Method):
         }
         return progress.finished(shared, warnings + self._unconverged_warnings(progress.modes))
 
-    def _next_mode(self, training: Training, progress: Progress) -> tuple[SparseMode | Collapse, list[str]]:
-        """The best of the starts, and a warning for each solver that stopped early in it."""
+    def start(self, joint: Joint) -> Progress:
+        # Ranks limit the number of modes, but any set that varies has one.
+        solvers = enumerate(self.solvers)
+        return self.given.start(joint, [i for i, each in solvers if self.n_modes != 1 or each.needs_basis])
+
+    def alternation(self, progress: Progress) -> Alternation:
+        """The search for the next mode."""
         number, sweeps = len(progress.modes) + 1, self.sweeps
         regressions = [
             solver.regression(number, data, columns, sweeps.seed)
             for solver, data, columns in zip(self.solvers, progress.sets, progress.joint.sets, strict=True)
         ]
-        alternation = Alternation(
-            progress.sets, regressions, sweeps.max_iter, sweeps.tol, (sweeps.seed, number)
+        seed = (sweeps.seed, number)
+        return Alternation(
+            progress.sets, regressions, self.given.connections, sweeps.max_iter, sweeps.tol, seed
         )
-        n_starts = 1 if alternation.has_one_optimum else sweeps.n_restarts
-        n_values = sum(data.table.size for data in progress.sets)
-        batches = training.runner.map(
-            partial(_run_starts, alternation),
-            n_starts,
-            "Restarting",
-            n_starts * sparse_start_seconds(n_values),
-            holds_gil=n_values <= _THREADED_VALUES,
-        )
-        best = alternation.best([outcome for batch in batches for outcome in batch])
+
+    def _next_mode(self, training: Training, progress: Progress) -> tuple[SparseMode | Collapse, list[str]]:
+        """The next mode, and a warning for each solver that stopped early in it."""
+        number, alternation = len(progress.modes) + 1, self.alternation(progress)
+        if self.sweeps.n_restarts is None or alternation.has_one_optimum:
+            # Random starts would win by overfitting, wherever features are many.
+            best = alternation.run(0)
+            if isinstance(best, Collapse):
+                best = _best_start(alternation, range(1, 1 + _SPARE_STARTS), training.runner)
+        else:
+            best = _best_start(alternation, range(self.sweeps.n_restarts), training.runner)
         if isinstance(best, Collapse):
             return best, []
         return alternation.signed(best), [
@@ -245,5 +260,17 @@ class SparseMethod(Method):
         ]
 
 
-def _run_starts(alternation: Alternation, starts: range) -> list[SparseMode | Collapse]:
-    return [alternation.run(start) for start in starts]
+def _best_start(alternation: Alternation, starts: range, runner: Runner) -> SparseMode | Collapse:
+    n_values = sum(data.table.size for data in alternation.sets)
+    batches = runner.map(
+        partial(_run_starts, alternation, starts),
+        len(starts),
+        "Restarting",
+        len(starts) * sparse_start_seconds(n_values),
+        holds_gil=n_values <= _THREADED_VALUES,
+    )
+    return alternation.best([outcome for batch in batches for outcome in batch])
+
+
+def _run_starts(alternation: Alternation, starts: range, batch: range) -> list[SparseMode | Collapse]:
+    return [alternation.run(starts[position]) for position in batch]

@@ -12,19 +12,20 @@ from xcca._types import Array
 from xcca.labels.inputs import Inputs
 from xcca.labels.options import number, whole_number
 from xcca.methods.pipeline import Fit, Model, checked_modes
+from xcca.methods.sparse.connections import checked_connections
 from xcca.methods.sparse.given import checked_centres, weights_of_result
 from xcca.methods.sparse.method import REMEDY, GivenModes, SparseMethod, Sweeps
-from xcca.methods.sparse.result import finish_deflating
+from xcca.methods.sparse.result import finish_fitting
 from xcca.methods.sparse.set_solvers import SetSolver, check_solvers
 
 _SAME_CORRELATION = 1e-4
 
 
-def sparse_model(inputs: Inputs, *, many: bool = False, **options: Any) -> Model:
+def sparse_model(inputs: Inputs, *, many: bool = False, connections: Any = None, **options: Any) -> Model:
     """`options` are those of `sparse_cca`, from `solver` to `center`."""
     tolerance, earlier_result = options["correlation_tol"], options["partial"]
     sweeps = Sweeps(
-        whole_number("n_restarts", options["n_restarts"]),
+        None if options["n_restarts"] is None else whole_number("n_restarts", options["n_restarts"]),
         whole_number("max_iter", options["max_iter"]),
         number("tol", options["tol"]),
         None if tolerance is None else number("correlation_tol", tolerance, 0, 1),
@@ -36,13 +37,20 @@ def sparse_model(inputs: Inputs, *, many: bool = False, **options: Any) -> Model
     )
     earlier = None if earlier_result is None else weights_of_result("partial", earlier_result, inputs)
     count = _count_of_modes(options["n_modes"], inputs, solvers, earlier)
-    method = SparseMethod(GivenModes(centres, earlier, "partial"), solvers, sweeps, count)
-    recorded = {"solver": {solver.name: solver.described() for solver in solvers}}
+    given = GivenModes(centres, earlier, "partial", checked_connections(connections, inputs.names))
+    method = SparseMethod(given, solvers, sweeps, count)
+    recorded = recorded_options(method, connections)
     return Model(method, REMEDY, finish=partial(_finish, earlier_result), many=many, recorded=recorded)
 
 
 def multiset_model(inputs: Inputs, **options: Any) -> Model:
     return sparse_model(inputs, many=True, **options)
+
+
+def recorded_options(method: SparseMethod, connections: Any) -> dict[str, Any]:
+    """The solvers, and any `connections` that were given, in the form that a result's attrs hold."""
+    solvers = {"solver": {solver.name: solver.described() for solver in method.solvers}}
+    return solvers if connections is None else solvers | {"connections": method.given.connections.tolist()}
 
 
 def _count_of_modes(
@@ -69,7 +77,7 @@ def _count_of_modes(
 
 
 def _finish(earlier: xr.Dataset | None, fit: Fit) -> None:
-    finish_deflating(fit)
+    finish_fitting(fit)
     if earlier is None:
         return
     shared, n_earlier = fit.draft.shared, np.size(earlier["mode"])

@@ -9,12 +9,15 @@ from scipy.optimize import nnls
 
 from xcca._types import Array
 from xcca.linalg.arrays import divide, project_out
-from xcca.linalg.basis import rounded_table_basis
-from xcca.methods.sparse.deflation import Deflated
+from xcca.linalg.basis import eigen
+from xcca.methods.sparse.deflation import NOTHING_LEFT, Deflated
 from xcca.methods.sparse.elastic_net import Net, by_residuals
 
 # Up to this many columns, or as many as there are rows, a ridge is added to the table as extra rows.
 _FEW_COLUMNS = 100
+# Covariances that differ by less than this share of the largest are equal.
+_TIE = 1e-11
+_SLAB_VALUES = 2**18
 
 Solve = Callable[[Array, Array | None], Array]
 
@@ -25,13 +28,14 @@ class Regression:
 
     `odd` says whether negating the target negates the weights; None stands for unknown. A linear
     regression has the fitted values `root @ root.T @ target`, up to a factor. `runs_out(target)` says
-    whether an iterative one stops at its limit.
+    whether an iterative one stops at its limit. One that is `marginal` takes the features one by one.
     """
 
     solve: Solve
     odd: bool | None
     root: Array | None = None
     runs_out: Callable[[Array], bool] | None = None
+    marginal: bool = False
 
 
 def ridge(data: Deflated, alpha: float, nonnegative: bool) -> Regression:
@@ -40,6 +44,7 @@ def ridge(data: Deflated, alpha: float, nonnegative: bool) -> Regression:
         return _nonnegative_ridge(data, alpha * (data.n - 1))
     # A regression on D is one on X with scores orthogonal to the earlier ones. On principal
     # components, that takes neither D nor a new decomposition, and holds in any units.
+    assert data.basis is not None
     shrinkage = data.basis.shrinkage(alpha)
     whitener = data.basis.whitener * (shrinkage / shrinkage[0] / np.sqrt(data.n - 1))
     components = data.table @ whitener
@@ -57,17 +62,68 @@ def penalized_net(data: Deflated, alpha: float, l1_ratio: float, nonnegative: bo
 def counted_net(data: Deflated, most: int, l1_ratio: float, nonnegative: bool) -> Regression:
     """The elastic net with at most `most` weights, on standardized features."""
     # Lengths are those before deflation: a column that is nearly used up must not be blown up again.
-    net = Net(np.asfortranarray(divide(data.design(), data.lengths)), l1_ratio, 1 - l1_ratio, nonnegative)
+    columns = np.multiply(data.design(), divide(1.0, data.lengths), order="F")
+    net = Net(columns, l1_ratio, 1 - l1_ratio, nonnegative)
     return Regression(partial(_at_count, net, most, data.lengths), not nonnegative)
 
 
-def stand_in_root(data: Deflated) -> Array:
-    """The `root` of a moderate ridge on standardized features, to start a regression that has none."""
-    design = divide(data.design(), data.lengths)
-    basis = rounded_table_basis(design, 2)
-    if basis.rank == 0:
-        return design[:, :1]
-    return design @ basis.whitener * basis.shrinkage(float(np.mean(np.square(basis.deviations))))
+def threshold(data: Deflated, most: int | None, nonnegative: bool) -> Regression:
+    """Soft-thresholded covariances of the standardized features, of which at most `most` are left."""
+    solve = partial(_thresholded, data, np.array([most or len(data.lengths)]), nonnegative)
+    return Regression(solve, not nonnegative, marginal=True)
+
+
+def soft_threshold(products: Array, counts: Array, nonnegative: bool) -> Array:
+    """Shrink each row towards 0 by the size of the largest entry that its count leaves out."""
+    sizes, width = np.maximum(products, 0) if nonnegative else np.abs(products), products.shape[1]
+    largest, levels = sizes.max(axis=1), np.zeros(len(sizes))
+    for count in set(counts[counts < width].tolist()):
+        rows = counts == count
+        levels[rows] = np.partition(sizes[rows], width - count - 1)[:, width - count - 1]
+    shrunk = sizes - levels[:, None]
+    shrunk *= shrunk > _TIE * largest[:, None]
+    for row in np.flatnonzero((largest - levels <= _TIE * largest) & (largest > 0)):
+        # More features than the count tie for the top, as copies do. The first stand for them.
+        shrunk[row, np.flatnonzero(sizes[row] >= (1 - _TIE) * largest[row])[: counts[row]]] = largest[row]
+    # Adding 0 turns negative zeros into plain ones.
+    return shrunk if nonnegative else np.copysign(shrunk, products) + 0.0
+
+
+def stand_in_root(data: Deflated, marginal: bool) -> Array:
+    """The `root` of a linear regression on standardized features, to start one that is not linear."""
+    design, inverse = data.design(), divide(1.0, data.lengths)
+    n_rows, width = design.shape
+    if width <= n_rows:
+        design = design * inverse
+        values, vectors = eigen(design.T @ design)
+        return _shrunk_components(design @ (vectors / np.sqrt(values)), values, marginal)
+    step = max(n_rows, _SLAB_VALUES // n_rows)
+    slabs = (
+        design[:, start : start + step] * inverse[start : start + step] for start in range(0, width, step)
+    )
+    return root_of_gram(sum((slab @ slab.T for slab in slabs), np.zeros((n_rows, n_rows))), marginal)
+
+
+def root_of_gram(gram: Array, marginal: bool) -> Array:
+    """`stand_in_root`, from the products of the rows of the standardized and deflated table."""
+    values, vectors = eigen(gram)
+    return _shrunk_components(vectors, values, marginal)
+
+
+def _shrunk_components(components: Array, variances: Array, marginal: bool) -> Array:
+    """Components of unit length, under a moderate ridge, or an infinite one if the regression is marginal."""
+    if len(variances) == 0:
+        return np.zeros((len(components), 1))
+    return components * np.sqrt(variances / (variances[0] if marginal else variances + variances.mean()))
+
+
+def _thresholded(
+    data: Deflated, counts: Array, nonnegative: bool, target: Array, previous: Array | None
+) -> Array:
+    products = data.standardized_products(target)
+    if data.directions.size:
+        products[np.abs(products) <= NOTHING_LEFT**2 * np.linalg.norm(target)] = 0
+    return divide(soft_threshold(products[None], counts, nonnegative)[0], data.lengths)
 
 
 def _linear(root: Array, taken: Array, whitener: Array, target: Array, previous: Array | None) -> Array:

@@ -1,11 +1,25 @@
 """What the methods that deflate add to a result."""
 
+import itertools
+from collections.abc import Sequence
+
 import numpy as np
 
+from xcca._errors import warn
+from xcca._types import Array
+from xcca.labels.options import show_some
+from xcca.linalg.arrays import spread_rows
 from xcca.methods.drafts import add_covariances
 from xcca.methods.pipeline import Fit
+from xcca.methods.sparse.few_samples import decisive_samples
 from xcca.methods.sparse.method import DeflatedModes
 from xcca.summary.loadings import ScoreSpread
+from xcca.summary.samples import RowSamples
+
+
+def finish_fitting(fit: Fit) -> None:
+    finish_deflating(fit)
+    _warn_of_few_samples(fit)
 
 
 def finish_deflating(fit: Fit) -> None:
@@ -17,6 +31,44 @@ def finish_deflating(fit: Fit) -> None:
         draft.by_set[name] |= {"deflation_weights": removing, "deflation_patterns": removed}
     if any(centre is not None for centre in modes.centres):
         _count_from_centres(fit, modes)
+
+
+def _warn_of_few_samples(fit: Fit) -> None:
+    scores = _scores_at_hand(fit)
+    if scores is None:
+        return
+    found = {}
+    for mode in range(scores[0].shape[1]):
+        for first, second in itertools.combinations(scores, 2):
+            if len(few := decisive_samples(first[:, mode], second[:, mode])):
+                found[mode + 1] = few
+                break
+    if not found:
+        return
+    (number, few), *later = found.items()
+    labelled = fit.draft.inputs.sets[0]
+    index = labelled.data.indexes.get(labelled.sample_dims[0]) if len(labelled.sample_dims) == 1 else None
+    which = f"at position {show_some(few, 5)}" if index is None else show_some(index[few], 5)
+    warn(
+        f"Mode {number} rests on {len(few)} of the {fit.route.summary.joint.n} samples ({which}), so its "
+        "correlation says little of the others"
+        + (f"; likewise mode {show_some(dict(later), 10)}. " if later else ". ")
+        + "Leave out features that are rarely non-zero, transform skewed ones (logarithms, ranks), or check "
+        "those samples."
+    )
+
+
+def _scores_at_hand(fit: Fit) -> Sequence[Array] | None:
+    """Each set's scores, if they can be had without another read."""
+    if all(isinstance(scores, np.ndarray) for scores in fit.description.scores):
+        return fit.description.scores
+    summary = fit.route.summary
+    samples, n = summary.samples, summary.joint.n + len(summary.left_out)
+    if not isinstance(samples, RowSamples) or not samples.rows.are_samples:
+        return None
+    table, counted = samples.filled().rows.values, np.delete(np.arange(n), summary.left_out)
+    pairs = zip(samples.places, fit.modes.weights, strict=True)
+    return [spread_rows(table[:, place] @ weights, counted, n) for place, weights in pairs]
 
 
 def _count_from_centres(fit: Fit, modes: DeflatedModes) -> None:

@@ -13,8 +13,8 @@ from xcca._types import Array
 from xcca.labels.argument_types import PerSet
 from xcca.labels.options import per_set, show
 from xcca.methods.sparse.deflation import Deflated
-from xcca.methods.sparse.regressions import Regression, counted_net, penalized_net, ridge
-from xcca.solvers import ElasticNet, LeastSquares, Ridge
+from xcca.methods.sparse.regressions import Regression, counted_net, penalized_net, ridge, threshold
+from xcca.solvers import ElasticNet, LeastSquares, Ridge, Threshold
 from xcca.summary.joint import SetColumns
 
 
@@ -25,11 +25,11 @@ class LinearRegressor(Protocol):
 
 
 _OneSolver: TypeAlias = (
-    LeastSquares | Ridge | ElasticNet | LinearRegressor | Callable[[Array, Array, int], Any]
+    LeastSquares | Ridge | ElasticNet | Threshold | LinearRegressor | Callable[[Array, Array, int], Any]
 )
 Solvers: TypeAlias = PerSet[_OneSolver | list[_OneSolver] | None]
 
-_BUILT_IN = (LeastSquares, Ridge, ElasticNet)
+_BUILT_IN = (LeastSquares, Ridge, ElasticNet, Threshold)
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,10 @@ class SetSolver:
     def is_unpenalized(self) -> bool:
         return any(solver in (LeastSquares(), Ridge(0)) for solver in self.every)
 
+    @property
+    def needs_basis(self) -> bool:
+        return any(map(_is_linear, self.every))
+
     def of_mode(self, mode: int) -> Any:
         return self.given[mode - 1] if isinstance(self.given, list) else self.given
 
@@ -67,6 +71,8 @@ class SetSolver:
         solver = self.of_mode(mode)
         if isinstance(solver, LeastSquares | Ridge):
             return ridge(data, getattr(solver, "alpha", 0.0), solver.nonnegative)
+        if isinstance(solver, Threshold):
+            return threshold(data, solver.max_nonzero, solver.nonnegative)
         if isinstance(solver, ElasticNet):
             if solver.max_nonzero is not None:
                 return counted_net(data, solver.max_nonzero, solver.l1_ratio, solver.nonnegative)
@@ -93,6 +99,10 @@ class SetSolver:
         return " or ".join(steps) or f"weaken the penalty or the constraints of {_text(solver)}"
 
 
+def _is_linear(solver: Any) -> bool:
+    return isinstance(solver, LeastSquares | Ridge) and not solver.nonnegative
+
+
 def ignored_warnings(solvers: Sequence[SetSolver]) -> list[str]:
     """The warning that scikit-learn's coordinate descent would give in every sweep.
 
@@ -103,13 +113,14 @@ def ignored_warnings(solvers: Sequence[SetSolver]) -> list[str]:
     return ["Objective did not converge"] if known else []
 
 
-def check_solvers(solver: Any, names: Sequence[str]) -> list[SetSolver]:
+def check_solvers(solver: Any, names: Sequence[str], default: Any = None) -> list[SetSolver]:
+    """`default` is for the sets that are given no solver, in place of least squares."""
     solvers = []
     for name, given in zip(names, per_set("solver", solver, names), strict=True):
         if isinstance(given, list) and given:
             solvers.append(SetSolver(name, [_checked(name, one) for one in given]))
         else:
-            solvers.append(SetSolver(name, _checked(name, given)))
+            solvers.append(SetSolver(name, _checked(name, default if given is None else given)))
     return solvers
 
 

@@ -17,6 +17,7 @@ from xcca.labels.argument_types import (
     Standardize,
 )
 from xcca.methods.pipeline import run_fit
+from xcca.methods.sparse.connections import Connections
 from xcca.methods.sparse.model import multiset_model, sparse_model
 from xcca.methods.sparse.set_solvers import Solvers
 
@@ -27,7 +28,7 @@ def sparse_cca(
     *,
     solver: Solvers,
     n_modes: int | None = None,
-    n_restarts: int = 10,
+    n_restarts: int | None = None,
     max_iter: int = 50,
     tol: float = 1e-6,
     correlation_tol: float | None = None,
@@ -61,8 +62,10 @@ def sparse_cca(
     n_modes : int, optional
         How many modes in all, those of `partial` included. By default, as many as a list of solvers
         has, or else until a set is exhausted.
-    n_restarts : int
-        The starts for each mode. The first comes from ridge CCA, and the others are random.
+    n_restarts : int, optional
+        By default each mode starts from a linear fit, and from random weights only if that collapses.
+        A number adds random starts up to it, and keeps the highest correlation, as R's nscancor does.
+        Where features are many, that is often a fit to noise.
     max_iter : int
         The most sweeps of one start.
     tol : float
@@ -115,8 +118,9 @@ def multiset_cca(
     sets: Mapping[str, SetLike],
     *,
     solver: Solvers = None,
+    connections: Connections = None,
     n_modes: int | None = None,
-    n_restarts: int = 10,
+    n_restarts: int | None = None,
     max_iter: int = 50,
     tol: float = 1e-6,
     correlation_tol: float | None = None,
@@ -134,7 +138,7 @@ def multiset_cca(
     """CCA of two or more sets: each mode seeks the largest sum of pairwise correlations.
 
     The algorithm and its reads of the data are those of `sparse_cca`. Each set is regressed on the
-    sum of all the other sets' scores.
+    sum of the other sets' scores, weighted by `connections`.
 
     Parameters
     ----------
@@ -142,6 +146,10 @@ def multiset_cca(
         The sets by name. The names become the prefixes of the result's variables.
     solver : solver, regressor, function, or list of these, per set, optional
         As in `sparse_cca`. The default is least squares.
+    connections : mapping of pairs of names to float, or square table, optional
+        The weight of each pair of sets in the sum, as in ``{("rna", "protein"): 1, ("rna", "lipid"): 0.5}``,
+        where other pairs get 0. A table is symmetric, and labelled by the names or in the order of the sets;
+        its diagonal is ignored. By default every pair has the weight 1.
     n_modes, n_restarts, max_iter, tol, correlation_tol, partial, seed, center, standardize
         As in `sparse_cca`, with the sum of the pairwise correlations in place of the correlation.
     dim, align, lag, feature_weights, missing, confounds
