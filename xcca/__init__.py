@@ -20,6 +20,7 @@ if typing.TYPE_CHECKING:
     from xcca.methods.sparse.additional import additional_correlation as additional_correlation
     from xcca.methods.sparse.sparse_cca import multiset_cca as multiset_cca
     from xcca.methods.sparse.sparse_cca import sparse_cca as sparse_cca
+    from xcca.methods.sparse.sparse_cca_cv import sparse_cca_cv as sparse_cca_cv
     from xcca.results.apply import predict as predict
     from xcca.results.apply import reconstruct as reconstruct
     from xcca.results.apply import select as select
@@ -48,6 +49,7 @@ _FUNCTIONS = {
     "methods.seeded.seeded_cca": ["seeded_cca"],
     "validation.significance": ["significance"],
     "methods.sparse.sparse_cca": ["multiset_cca", "sparse_cca"],
+    "methods.sparse.sparse_cca_cv": ["sparse_cca_cv"],
     "store.api": ["load", "save"],
     "tables": ["read_table"],
 }

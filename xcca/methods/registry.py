@@ -17,6 +17,7 @@ from xcca.methods.seeded.regression import ols, ols_model, pls, pls_model
 from xcca.methods.seeded.seeded_cca import seeded_cca, seeded_model
 from xcca.methods.sparse.model import multiset_model, sparse_model
 from xcca.methods.sparse.sparse_cca import multiset_cca, sparse_cca
+from xcca.methods.sparse.sparse_cca_cv import sparse_cca_cv, sparse_cv_model
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ _FUNCTIONS: list[tuple[Any, Configure]] = [
     (pls, pls_model),
     (ols, ols_model),
     (sparse_cca, sparse_model),
+    (sparse_cca_cv, sparse_cv_model),
     (multiset_cca, multiset_model),
 ]
 FITTING_FUNCTIONS = {function.__name__: FittingFunction(function, model) for function, model in _FUNCTIONS}

@@ -67,8 +67,10 @@ VARIABLES = [
     Variable(
         "all_correlations", ("all_modes",), "canonical correlation of every mode, kept or not", "cca, cca_cv"
     ),
-    Variable("cv_score", ("x_ridge_grid", "y_ridge_grid"), "held-out score", "cca_cv, seeded_cca"),
-    Variable("best_cv_score", (), "held-out score of the best cell", "cca_cv"),
+    Variable(
+        "cv_score", ("x_ridge_grid", "y_ridge_grid"), "held-out score", "cca_cv, seeded_cca, sparse_cca_cv"
+    ),
+    Variable("best_cv_score", (), "held-out score of the best cell", "cca_cv, sparse_cca_cv"),
     Variable("covariance", ("mode",), "covariance of the paired scores", "mca"),
     Variable("squared_covariance_fraction", ("mode",), "share of the squared cross-covariance", "mca"),
     Variable("xx", (X_FEATURES, OTHER_FEATURES), "correlations within x", "correlations"),
