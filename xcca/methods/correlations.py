@@ -14,9 +14,8 @@ from xcca.labels.argument_types import (
     Standardize,
 )
 from xcca.methods.drafts import summary_attrs
-from xcca.methods.pipeline import gather_arguments, job_for, require_x_and_y
-from xcca.results.build import Draft
-from xcca.routes.choice import read
+from xcca.methods.pipeline import gather_arguments, job_for, require_x_and_y, route_for
+from xcca.summaries.writing import new_draft
 from xcca.summary.needs import Needs
 from xcca.summary.tall import correlation_matrix
 
@@ -62,8 +61,8 @@ def correlations(
     """
     inputs, _ = gather_arguments(locals())
     require_x_and_y(inputs)
-    with read(job_for(inputs, Needs(n_modes=1, matrix=True, repair=False))) as route:
+    with route_for(job_for(inputs, Needs(n_modes=1, matrix=True, repair=False))) as route:
         matrix = correlation_matrix(route.summary)
     top, bottom = np.vsplit(matrix, [inputs.sets[0].n_features])
     blocks = {"xx": top[:, : len(top)], "yy": bottom[:, len(top) :], "xy": top[:, len(top) :]}
-    return Draft(inputs, blocks, attrs=summary_attrs(inputs, route.summary)).build("correlations")
+    return new_draft(inputs, blocks, attrs=summary_attrs(inputs, route.summary)).build("correlations")

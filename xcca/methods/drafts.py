@@ -11,6 +11,7 @@ from xcca.linalg.arrays import divide
 from xcca.methods.method import Findings
 from xcca.results.build import Draft
 from xcca.routes.describe import Description
+from xcca.summaries.writing import new_draft
 from xcca.summary.loadings import FeatureStats
 from xcca.summary.preprocessing import working_scale
 from xcca.summary.summary import Summary
@@ -26,7 +27,7 @@ def summary_attrs(inputs: Inputs, summary: Summary) -> dict[str, Any]:
         "clipped_share": summary.joint.clipped_share,
         "confound_rank": summary.confounds.rank,
     }
-    if inputs.units is not None:
+    if inputs.units is not None or summary.samples.unit_share < 1:
         attrs["n_units"] = summary.joint.dof + 1 + summary.confounds.rank
     for columns in summary.joint.sets:
         attrs[f"{columns.name}_n_features_left_out"] = columns.n_features - columns.n_live
@@ -36,7 +37,7 @@ def summary_attrs(inputs: Inputs, summary: Summary) -> dict[str, Any]:
 def draft_of(inputs: Inputs, summary: Summary, description: Description, *, many: bool) -> Draft:
     """A draft with the variables of every fit, but for `correlation`."""
     names = inputs.names
-    draft = Draft(
+    draft = new_draft(
         inputs, attrs=summary_attrs(inputs, summary), many=many, labels={"set": names, "other_set": names}
     )
     draft.shared["score_correlation"] = (

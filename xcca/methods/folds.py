@@ -5,12 +5,16 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from xcca._errors import InputError, warn
 from xcca._types import Array
 from xcca.labels.argument_types import Cv, SampleLabels
+from xcca.labels.groups import _matched_labels, sample_coordinate
 from xcca.labels.inputs import FEWEST_SAMPLES, Inputs
 from xcca.labels.options import flag, scalar, show, whole_number
+from xcca.summaries.contents import StoredInputs
+from xcca.summaries.requests import folds_of_summary
 from xcca.summary.folds import Folds, contiguous_folds, labelled_folds, split_folds
 
 _MOST_LOO_SAMPLES = 100
@@ -31,6 +35,10 @@ def checked_folds(
     """`auto` is the number of folds that "auto" stands for, in place of the usual rule."""
     n, given = inputs.n_samples, list(cv) if isinstance(cv, Iterator) else scalar(cv)
     gap, shuffle, seed = whole_number("gap", gap, 0), flag("shuffle", shuffle), whole_number("seed", seed, 0)
+    if isinstance(inputs, StoredInputs):
+        asked = {"cv": given, "gap": gap, "shuffle": shuffle, "seed": seed, "groups": groups}
+        if (stored := folds_of_summary(inputs, asked)) is not None:
+            return stored
     members = None if groups is None else inputs.sample_codes("groups", groups)
     gap = min(gap, n)
     if given is None or isinstance(given, Number) or (isinstance(given, str) and given in ("auto", "loo")):
@@ -64,6 +72,23 @@ def checked_folds(
             "or give a number of folds, which keeps such samples together."
         )
     return folds
+
+
+def fold_names(inputs: Inputs, cv: Cv, folds: Folds, source: str) -> list[str]:
+    """Names under which folds of different summaries are joined: their labels, or else their numbers.
+
+    Folds of one sample each bear the name of their `source`, so that they stay apart.
+    """
+    given = scalar(cv)
+    counted = isinstance(given, Number) or (isinstance(given, str) and given in ("auto", "loo"))
+    if not (counted or isinstance(given, Iterator) or hasattr(given, "get_n_splits") or _is_splits(given)):
+        if isinstance(given, str):
+            _, labels = sample_coordinate(inputs.sets, "cv", given)
+        else:
+            _, labels = _matched_labels(inputs.sets, "cv", given, inputs.options.align)
+        return [str(label) for label in pd.unique(labels.variable.to_numpy().ravel())]
+    apart = isinstance(given, str) and (given == "loo" or len(folds) != _DEFAULT_FOLDS)
+    return [f"fold {number}" + f" of {source}" * apart for number in range(1, len(folds) + 1)]
 
 
 def _counted_folds(

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -21,6 +21,10 @@ from xcca.results.new_data import source_of
 from xcca.routes.choice import read
 from xcca.routes.describe import Description, describe
 from xcca.routes.job import Job, Route
+from xcca.summaries.contents import StoredInputs
+from xcca.summaries.opening import is_stored_summary, opened
+from xcca.summaries.requests import under_options
+from xcca.summaries.stored_routes import StoredJob
 from xcca.summary.folds import Folds
 from xcca.summary.needs import Needs
 from xcca.summary.preprocessing import Preprocessing, SetOptions
@@ -67,14 +71,20 @@ def run_fit(name: str, configure: Configure, arguments: Mapping[str, Any]) -> xr
 
 
 def gather_arguments(arguments: Mapping[str, Any]) -> tuple[Inputs, dict[str, Any]]:
-    """The paired sets, and the arguments that are neither sets nor data options."""
+    """The paired sets, or a summary's stand-ins, and the arguments that are neither sets nor data options."""
     options = dict(arguments)
-    if "sets" in options:
-        sets = _checked_sets(options.pop("sets"))
-    else:
-        sets = _sets_of(options.pop("x"), options.pop("y"))
-    data_options = {option.name: options.pop(option.name) for option in fields(DataOptions)}
-    return gather(sets, DataOptions(**data_options)), options
+    many = "sets" in options
+    x, y = (options.pop("sets"), None) if many else (options.pop("x"), options.pop("y"))
+    data_options = DataOptions(**{option.name: options.pop(option.name) for option in fields(DataOptions)})
+    if is_stored_summary(x) and y is None:
+        return under_options(opened(x), data_options), options
+    sets = _checked_sets(x) if many else _sets_of(x, y)
+    if any(map(is_stored_summary, sets.values())):
+        raise InputError(
+            "A summary stands for all its sets. Give it alone, as the first argument; to join several, use "
+            "merge_summaries."
+        )
+    return gather(sets, data_options), options
 
 
 def _sets_of(x: Any, y: Any) -> Mapping[str, Any]:
@@ -116,10 +126,18 @@ def job_for(inputs: Inputs, needs: Needs, folds: Folds | None = None) -> Job:
     preprocessing = Preprocessing(
         sets, inputs.n_samples, count_units(inputs), n_confounds, inputs.options.missing, needs.repair
     )
-    return Job([source_of(labelled) for labelled in inputs.sets], confounds, preprocessing, needs, folds)
+    order = ([source_of(labelled) for labelled in inputs.sets], confounds, preprocessing, needs, folds)
+    return StoredJob(*order, contents=inputs.contents) if isinstance(inputs, StoredInputs) else Job(*order)
+
+
+def route_for(job: Job) -> AbstractContextManager[Route]:
+    """Read the job's data, or take what it needs from its summary."""
+    return nullcontext(job.route()) if isinstance(job, StoredJob) else read(job)
 
 
 def count_units(inputs: Inputs) -> int:
+    if isinstance(inputs, StoredInputs):
+        return inputs.contents.n_units or inputs.n_samples
     return inputs.n_samples if inputs.units is None else int(inputs.units.max()) + 1
 
 
@@ -133,14 +151,14 @@ def fitted(inputs: Inputs, model: Model, job: Job) -> Iterator[Fit]:
         require_x_and_y(inputs)
     with ExitStack() as stack:
         stack.enter_context(ignoring_warnings(model.method))
-        route = stack.enter_context(read(job))
+        route = stack.enter_context(route_for(job))
         summary = route.summary
         folds = summary.cross_validation(job.folds) if job.folds and model.folds else None
         training = Training(summary.joint, folds, TaskRunner())
         tuning = model.method.tune(training)
         if _would_read_otherwise(route, tuning.method.needs):
             needs = replace(job.needs, unit_free=tuning.method.needs.unit_free)
-            route = stack.enter_context(read(job_for(inputs, needs, job.folds)))
+            route = stack.enter_context(route_for(job_for(inputs, needs, job.folds)))
             training = replace(training, joint=route.summary.joint)
         yield _described(inputs, model, route, tuning, tuning.method.solve(training))
 

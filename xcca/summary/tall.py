@@ -53,8 +53,8 @@ class Selection:
         if preprocessing.missing == "drop_features":
             live &= ~troubled
             mean[troubled] = np.nan
-        live, troubled, gappy = (np.flatnonzero(mask) for mask in (live, troubled, gappy[live]))
-        return cls(preprocessing, mean, variance, live, troubled, gappy, confounds)
+        counted, at_issue, partial = (np.flatnonzero(mask) for mask in (live, troubled, gappy[live]))
+        return cls(preprocessing, mean, variance, counted, at_issue, partial, confounds)
 
     @property
     def columns(self) -> Array:
@@ -136,6 +136,20 @@ def tall_summary(selection: Selection, samples: Samples[Any], gaps: str | None, 
             "leave out the features with most gaps."
         )
     return Summary("tall", samples, joint, filled, scalings, selection.confounds, fit, left_out, gaps)
+
+
+def with_factors(summary: Summary, factors: Sequence[Array]) -> Summary:
+    """The summary on a `Rows.factor` of each group's residuals, which keeps twice the digits of moments."""
+    shared = {name: getattr(summary.samples, name) for name in ("sets", "floor", "clip", "unit_share")}
+    samples = RowSamples(
+        rows=Rows.of_factor(np.vstack(factors), summary.confounds.rank),
+        row_groups=np.repeat(np.arange(len(factors)), [len(factor) for factor in factors]),
+        as_tables=True,
+        removed=summary.confound_fit,
+        **shared,
+    )
+    joint = samples.train(samples.whole()).joint
+    return replace(summary, samples=samples, joint=joint, filled=joint)
 
 
 def _accepts_pairs(preprocessing: Preprocessing, samples: Samples[Any], whole: Any) -> bool:

@@ -1,0 +1,197 @@
+"""From the contents of a summary to its Dataset, and the labels of any Dataset that comes from a summary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcca._types import Array
+from xcca.labels.inputs import Inputs
+from xcca.linalg.arrays import consecutive_slices
+from xcca.results.build import Draft
+from xcca.results.layout import Layout, renamed_dims
+from xcca.results.variables import PER_SET, SHARED
+from xcca.results.variables._kinds import SAMPLES, Variable
+from xcca.summaries.contents import METHOD, Contents, StoredInputs
+from xcca.summaries.group_moments import GroupMoments
+from xcca.summaries.sample_rows import ReducedSet, SampleRows
+
+# Four years of months show how a set stamps its periods, which `predict` follows.
+_RECENT_TIMES = 48
+_FROM_LOADINGS = ("loadings", "cross_loadings", "explained_variance", "redundancy", "variance_fraction")
+FOLD_OPTIONS = {"cv": "auto", "gap": 0, "shuffle": False, "seed": 0, "groups": None}
+
+
+@dataclass
+class StoredDraft(Draft):
+    """The draft of a result from a summary. It leaves out what only the data could have told."""
+
+    def build(self, method: str, **parameters: Any) -> xr.Dataset:
+        inputs = self.inputs
+        assert isinstance(inputs, StoredInputs)
+        contents = inputs.contents
+        if isinstance(parameters.get("cv"), str) and parameters["cv"] == "auto" and contents.folds.names:
+            folding = {key: contents.parameters[key] for key in FOLD_OPTIONS if key != "seed"}
+            if all(parameters.get(key) is FOLD_OPTIONS[key] for key in ("gap", "shuffle", "groups")):
+                parameters |= folding
+        draft = self._without_samples() if inputs.is_tall else self._with_counts_of_components(method)
+        result = Draft.build(draft, method, **parameters)
+        layout = replace(Layout.of(result), confound_coordinates=inputs.layout.confound_coordinates)
+        if inputs.is_tall:
+            layout = _with_sample_names(layout, inputs.layout, result)
+            result = result.assign_coords(inputs.recent_times)
+        return result.assign_attrs(layout=layout.to_json())
+
+    def _without_samples(self) -> Draft:
+        inexact = _FROM_LOADINGS if self.attrs.get("gaps") == "pairwise" else ()
+
+        def known(values: Mapping[str, Any], declared: Mapping[str, Variable]) -> dict[str, Any]:
+            return {
+                name: value
+                for name, value in values.items()
+                if name not in inexact
+                and SAMPLES not in (value[0] if isinstance(value, tuple) else declared[name].dims)
+            }
+
+        by_set = {name: known(values, PER_SET) for name, values in self.by_set.items()}
+        return replace(self, shared=known(self.shared, SHARED), by_set=by_set)
+
+    def _with_counts_of_components(self, method: str) -> Draft:
+        """A fit that names no `n_pcs` has still used only the summary's components, and says so."""
+        assert isinstance(self.inputs, StoredInputs) and isinstance(self.inputs.contents.body, SampleRows)
+        by_set, attrs = dict(self.by_set), dict(self.attrs)
+        for index, reduced in self.inputs.contents.body.reduced.items():
+            name = self.inputs.names[index]
+            if not reduced.is_whole and method != METHOD:
+                by_set[name] = {"n_pcs": reduced.n_components, **by_set[name]}
+            if reduced.rank is not None:
+                attrs[f"{name}_rank"] = reduced.rank
+        return replace(self, by_set=by_set, attrs=attrs)
+
+
+def new_draft(inputs: Inputs, *arguments: Any, **options: Any) -> Draft:
+    """A `Draft` of the kind that suits the inputs."""
+    return (StoredDraft if isinstance(inputs, StoredInputs) else Draft)(inputs, *arguments, **options)
+
+
+def _with_sample_names(layout: Layout, stored: Layout, result: xr.Dataset) -> Layout:
+    """The layout with the names that the samples had, by which new data finds its confounds and times."""
+    sets = {}
+    for name, own in layout.sets.items():
+        before = stored[name]
+        coords = {key: value for key, value in before.coords.items() if value not in result.variables}
+        dims = {dim: before.dims[dim] for dim in own.sample_dims}
+        sets[name] = replace(own, dims=own.dims | dims, coords=coords | own.coords)
+    return replace(layout, sets=sets)
+
+
+def summary_dataset(inputs: Inputs, contents: Contents) -> xr.Dataset:
+    """The summary, under the labels of `inputs`."""
+    body, names = contents.body, inputs.names
+    attrs: dict[str, Any] = {
+        "route": "tall" if isinstance(body, GroupMoments) else "wide",
+        "n_samples": contents.n_counted,
+        "n_samples_left_out": contents.n_left_out,
+        "n_samples_unpaired": inputs.n_unpaired,
+        "gaps": contents.gaps,
+    }
+    attrs |= {} if contents.n_units is None else {"n_units": contents.n_units}
+    attrs |= {} if contents.has_means else {"means": "unknown"}
+    draft = new_draft(inputs, by_set={name: {} for name in names}, attrs=attrs)
+    if inputs.confounds:
+        draft.labels["confound"] = inputs.confounds.labels
+    if contents.folds.names:
+        draft.shared["fold_name"] = np.array(contents.folds.names, object)
+        draft.shared |= {"fold_tests": contents.folds.tests, "fold_trains": contents.folds.trains}
+    if isinstance(body, GroupMoments):
+        _add_moments(draft, body)
+        draft.shared["source_checksums"] = contents.checksums
+    else:
+        _add_rows(draft, body)
+    for index, (name, scaling) in enumerate(zip(names, contents.scalings, strict=True)):
+        draft.by_set[name] |= {key: value for key, value in vars(scaling).items() if value is not None}
+        if contents.n_units is not None:
+            draft.by_set[name]["repeated"] = inputs.repeated[index]
+    summary = draft.build(METHOD, **contents.parameters)
+    if isinstance(body, GroupMoments) and not isinstance(inputs, StoredInputs):
+        return _without_sample_labels(summary)
+    return summary
+
+
+def _add_columns(draft: Draft, index: int, place: slice) -> None:
+    labelled = draft.inputs.sets[index]
+    draft.by_set[labelled.name] |= {
+        "position": 1 + np.arange(place.start, place.stop),
+        "precision": labelled.precisions(),
+    }
+
+
+def _add_moments(draft: Draft, moments: GroupMoments) -> None:
+    groups, total = moments.groups, moments.total
+    draft.unit_free = draft.inputs.names
+    draft.shared["group_size"] = np.array([group.n for group in groups])
+    draft.shared["comoment"] = np.array([group.comoment for group in groups])
+    if all(group.count is None for group in groups):
+        draft.shared["group_mean"] = np.array([group.mean for group in groups])
+    else:
+        by_pairs = zip(*(group.by_pairs() for group in groups), strict=True)
+        draft.shared |= dict(
+            zip(("pair_count", "pair_mean", "pair_squares"), map(np.array, by_pairs), strict=True)
+        )
+    if moments.roots is not None:
+        draft.shared["comoment_root"] = np.array(moments.roots)
+    if moments.n_confounds:
+        draft.shared["confound_mean"] = total.column_mean[moments.n_features :]
+    for index, place in enumerate(consecutive_slices(each.n_features for each in draft.inputs.sets)):
+        _add_columns(draft, index, place)
+        draft.by_set[draft.inputs.names[index]]["mean"] = total.column_mean[place]
+
+
+def _add_rows(draft: Draft, rows: SampleRows) -> None:
+    inputs, most = draft.inputs, max(reduced.n_components for reduced in rows.reduced.values())
+    draft.shared["sample_group"] = 1 + rows.groups.astype(int)
+    if inputs.confounds:
+        draft.shared["confound_values"] = rows.confounds
+    if rows.constraints.size:
+        draft.shared["sample_constraints"] = rows.constraints
+    if inputs.units is not None:
+        draft.shared["sample_unit"] = 1 + inputs.units
+
+    def padded(values: Array) -> Array:
+        lacking = [(0, 0)] * (values.ndim - 1) + [(0, most - values.shape[-1])]
+        return np.pad(values, lacking, constant_values=np.nan)
+
+    for index, (each, place) in enumerate(zip(rows.sets, consecutive_slices(rows.widths), strict=True)):
+        name = inputs.names[index]
+        if not isinstance(each, ReducedSet):
+            _add_columns(draft, index, place)
+            draft.by_set[name]["values"] = each
+            continue
+        draft.by_set[name] |= {
+            "components": padded(each.components),
+            "component_scores": padded(each.scores),
+            "component_variance_fraction": padded(each.variance_fraction),
+            "column_covariances": each.covariances,
+            "mean": each.mean,
+            "std": each.std,
+        }
+        if inputs.confounds:
+            draft.by_set[name]["confound_coefficients"] = each.confound_coefficients
+        if each.rank is not None:
+            draft.attrs[f"{name}_rank"] = each.rank
+
+
+def _without_sample_labels(summary: xr.Dataset) -> xr.Dataset:
+    """A tall summary names no sample. One that pairs in time keeps each set's latest stamps."""
+    layout = Layout.of(summary)
+    first = next(iter(layout.sets.values()))
+    dims = [first.dims[dim] for dim in first.sample_dims]
+    times = {}
+    for name, key in layout.timing.coordinates.items() if layout.timing else ():
+        if name in layout.sets and (stored := layout[name].coords.get(key)) in summary.variables:
+            variable = summary.variables[stored]
+            recent = variable.isel({dim: slice(-_RECENT_TIMES, None) for dim in variable.dims})
+            times[stored] = renamed_dims(recent, {}).copy()
+    return summary.drop_dims(dims, errors="ignore").assign_coords(times)
