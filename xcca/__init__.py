@@ -21,6 +21,7 @@ if typing.TYPE_CHECKING:
     from xcca.methods.sparse.sparse_cca import multiset_cca as multiset_cca
     from xcca.methods.sparse.sparse_cca import sparse_cca as sparse_cca
     from xcca.methods.sparse.sparse_cca_cv import sparse_cca_cv as sparse_cca_cv
+    from xcca.methods.summarize import summarize as summarize
     from xcca.results.apply import predict as predict
     from xcca.results.apply import reconstruct as reconstruct
     from xcca.results.apply import select as select
@@ -28,6 +29,8 @@ if typing.TYPE_CHECKING:
     from xcca.results.deflate import deflate as deflate
     from xcca.store.api import load as load
     from xcca.store.api import save as save
+    from xcca.summaries.merging import merge_summaries as merge_summaries
+    from xcca.summaries.printed_matrix import from_covariance as from_covariance
     from xcca.tables import read_table as read_table
     from xcca.validation.bootstrap import bootstrap as bootstrap
     from xcca.validation.permutation import permutation_test as permutation_test
@@ -51,6 +54,9 @@ _FUNCTIONS = {
     "methods.sparse.sparse_cca": ["multiset_cca", "sparse_cca"],
     "methods.sparse.sparse_cca_cv": ["sparse_cca_cv"],
     "store.api": ["load", "save"],
+    "methods.summarize": ["summarize"],
+    "summaries.merging": ["merge_summaries"],
+    "summaries.printed_matrix": ["from_covariance"],
     "tables": ["read_table"],
 }
 _HOMES = {name: module for module, names in _FUNCTIONS.items() for name in names}
