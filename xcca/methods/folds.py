@@ -1,6 +1,6 @@
 """From the arguments `cv`, `gap`, `shuffle`, `seed` and `groups` to folds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Mapping, Set
 from numbers import Number
 from typing import Any
 
@@ -33,7 +33,7 @@ def checked_folds(
     auto: int | None = None,
 ) -> Folds:
     """`auto` is the number of folds that "auto" stands for, in place of the usual rule."""
-    n, given = inputs.n_samples, list(cv) if isinstance(cv, Iterator) else scalar(cv)
+    n, given = inputs.n_samples, listed_cv(cv)
     gap, shuffle, seed = whole_number("gap", gap, 0), flag("shuffle", shuffle), whole_number("seed", seed, 0)
     if isinstance(inputs, StoredInputs):
         asked = {"cv": given, "gap": gap, "shuffle": shuffle, "seed": seed, "groups": groups}
@@ -74,14 +74,20 @@ def checked_folds(
     return folds
 
 
+def listed_cv(cv: Any) -> Any:
+    """`cv` in a form that can be read twice: any plain iterable as a list."""
+    plain = isinstance(cv, Iterable) and not isinstance(cv, str | Mapping | Set)
+    return list(cv) if plain and not hasattr(cv, "shape") and not hasattr(cv, "get_n_splits") else scalar(cv)
+
+
 def fold_names(inputs: Inputs, cv: Cv, folds: Folds, source: str) -> list[str]:
     """Names under which folds of different summaries are joined: their labels, or else their numbers.
 
     Folds of one sample each bear the name of their `source`, so that they stay apart.
     """
-    given = scalar(cv)
+    given = listed_cv(cv)
     counted = isinstance(given, Number) or (isinstance(given, str) and given in ("auto", "loo"))
-    if not (counted or isinstance(given, Iterator) or hasattr(given, "get_n_splits") or _is_splits(given)):
+    if not (counted or hasattr(given, "get_n_splits") or _is_splits(given)):
         if isinstance(given, str):
             _, labels = sample_coordinate(inputs.sets, "cv", given)
         else:
@@ -98,7 +104,7 @@ def _counted_folds(
     wholes = inputs.units if members is None else members
     size = inputs.n_samples if wholes is None else int(wholes.max()) + 1
     if cv == "auto":
-        cv = min(size, auto or (size if size <= _MOST_LOO_SAMPLES else _DEFAULT_FOLDS))
+        cv = max(2, min(size, auto or (size if size <= _MOST_LOO_SAMPLES else _DEFAULT_FOLDS)))
     what = "samples" if wholes is None else "independent samples" if members is None else "groups"
     count = _checked_count(size if cv == "loo" else whole_number("cv", cv, 2), size, what)
     if seed is None and wholes is None:

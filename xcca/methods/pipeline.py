@@ -56,6 +56,8 @@ class Model:
     many: bool = False
     # Arguments that the result's attrs record in another form than they were given in.
     recorded: Mapping[str, Any] | None = None
+    # Solves all samples in place of the method, where that takes further reads of the data.
+    solve_on_route: Callable[[Route, Training], Modes] | None = None
 
 
 # From the inputs and a fitting function's own options, by keyword, to its model.
@@ -160,7 +162,10 @@ def fitted(inputs: Inputs, model: Model, job: Job) -> Iterator[Fit]:
             needs = replace(job.needs, unit_free=tuning.method.needs.unit_free)
             route = stack.enter_context(route_for(job_for(inputs, needs, job.folds)))
             training = replace(training, joint=route.summary.joint)
-        yield _described(inputs, model, route, tuning, tuning.method.solve(training))
+        modes = (
+            model.solve_on_route(route, training) if model.solve_on_route else tuning.method.solve(training)
+        )
+        yield _described(inputs, model, route, tuning, modes)
 
 
 @contextmanager

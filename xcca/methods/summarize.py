@@ -22,7 +22,7 @@ from xcca.labels.argument_types import (
 )
 from xcca.labels.inputs import Inputs
 from xcca.labels.options import per_set
-from xcca.methods.folds import checked_folds, fold_names
+from xcca.methods.folds import checked_folds, fold_names, listed_cv
 from xcca.methods.pipeline import count_units, gather_arguments, job_for
 from xcca.methods.ridge.options import PcCounts, checked_n_pcs
 from xcca.summaries.contents import Contents, NamedFolds, SetScaling, StoredInputs, checksums_of, source_name
@@ -100,6 +100,7 @@ def summarize(
     asked = map(checked_n_pcs, per_set("n_pcs", n_pcs, inputs.names, pairs=True))
     counts = {index: count for index, count in enumerate(asked) if count is not None}
     _require_components_of_wide_sets(inputs, counts)
+    cv = listed_cv(cv)
     if cv is None and (gap or shuffle or groups is not None):
         raise InputError(
             "gap, shuffle and groups shape the folds, and cv is not given. Give it, as in cv=10."
