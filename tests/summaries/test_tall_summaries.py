@@ -16,6 +16,8 @@ FITS = {
     "cca": (xcca.cca, {}),
     "ridge": (xcca.cca, {"ridge": 0.3, "n_pcs": {"x": 4}}),
     "cca_cv": (xcca.cca_cv, {"ridge": [0.01, 1.0, 30.0], "cv": 5}),
+    "skill": (xcca.cca_cv, {"ridge": [0.01, 1.0], "score": "skill", "n_modes": 2, "cv": 5}),
+    "sparse_cca_cv": (xcca.sparse_cca_cv, {"max_nonzero": [2, 3], "n_modes": 1, "cv": 5}),
     "mca": (xcca.mca, {}),
     "seeded_cca": (xcca.seeded_cca, {"n_projections": "cv", "max_projections": 3, "cv": 5}),
     "pls": (xcca.pls, {"n_projections": 2, "max_projections": 3}),

@@ -15,7 +15,7 @@ from xcca.labels.argument_types import (
 )
 from xcca.methods.drafts import summary_attrs
 from xcca.methods.pipeline import gather_arguments, job_for, require_x_and_y, route_for
-from xcca.summaries.writing import new_draft
+from xcca.summaries.stored_drafts import new_draft
 from xcca.summary.needs import Needs
 from xcca.summary.tall import correlation_matrix
 

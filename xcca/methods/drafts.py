@@ -11,7 +11,7 @@ from xcca.linalg.arrays import divide
 from xcca.methods.method import Findings
 from xcca.results.build import Draft
 from xcca.routes.describe import Description
-from xcca.summaries.writing import new_draft
+from xcca.summaries.stored_drafts import new_draft
 from xcca.summary.loadings import FeatureStats
 from xcca.summary.preprocessing import working_scale
 from xcca.summary.summary import Summary

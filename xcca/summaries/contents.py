@@ -16,6 +16,8 @@ from xcca.summaries.sample_rows import SampleRows
 from xcca.summary.folds import Folds, Runs
 
 METHOD = "summarize"
+# The arguments that shape folds, with their defaults in a fit.
+FOLD_OPTIONS = {"cv": "auto", "gap": 0, "shuffle": False, "seed": 0, "groups": None}
 
 
 @dataclass(frozen=True)
@@ -39,17 +41,24 @@ class NamedFolds:
         return Folds(runs, self.tests.shape[1], tested, excluded)
 
 
-class LackingFolds(Folds):
-    """The folds of a summary that has none. A method that may do without them is refused only on use."""
-
-    def __bool__(self) -> bool:
-        return True
+class _LackingGroups(Sequence[Array]):
+    """The groups of folds that do not exist. Any look at them is refused."""
 
     def __len__(self) -> NoReturn:
         raise InputError(
             "This call cross-validates, and the summary has no folds. Summarize again with cv=, such as "
             "cv=10, merge several summaries with as_folds=True, or give fixed values in place of a search."
         )
+
+    def __getitem__(self, fold: Any) -> NoReturn:
+        self.__len__()
+
+
+class _LackingFolds(Folds):
+    """The folds of a summary that has none. A method that may do without them is refused only on use."""
+
+    def __bool__(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -105,7 +114,9 @@ class Contents:
         edges = np.cumsum([0, *(group.n for group in self.body.groups)])
         edges[-1] += self.n_left_out
         runs = Runs(edges, np.arange(len(self.body.groups)))
-        return self.folds.on(runs) if self.folds.names else LackingFolds(runs, len(runs.groups), [], [])
+        if self.folds.names:
+            return self.folds.on(runs)
+        return _LackingFolds(runs, len(runs.groups), _LackingGroups(), _LackingGroups())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,12 +13,12 @@ from xcca.labels.matching import same_values
 from xcca.labels.options import flag, show, show_some
 from xcca.labels.sets import LabelledSet
 from xcca.linalg.arrays import consecutive_slices, deviations_of
-from xcca.summaries.contents import Contents, NamedFolds, SetScaling, StoredInputs, source_name
+from xcca.summaries.contents import FOLD_OPTIONS, Contents, NamedFolds, SetScaling, StoredInputs, source_name
 from xcca.summaries.feature_order import feature_order, pooled_confounds
 from xcca.summaries.group_moments import GroupMoments, partly_present, rows_of_root, square_root_table
 from xcca.summaries.opening import confounds_of, is_stored_summary, opened
 from xcca.summaries.reading import require_room_for_moments
-from xcca.summaries.writing import FOLD_OPTIONS, summary_dataset
+from xcca.summaries.writing import summary_dataset
 from xcca.summary.moments import merge_all
 
 

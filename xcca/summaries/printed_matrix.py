@@ -12,9 +12,9 @@ from xcca._types import Array
 from xcca.labels.inputs import FEWEST_SAMPLES, gather
 from xcca.labels.options import DataOptions, show, show_some, whole_number
 from xcca.linalg.arrays import correlation_of, deviations_of, divide
-from xcca.summaries.contents import Contents, NamedFolds, SetScaling, checksums_of
+from xcca.summaries.contents import FOLD_OPTIONS, Contents, NamedFolds, SetScaling, checksums_of
 from xcca.summaries.group_moments import GroupMoments
-from xcca.summaries.writing import FOLD_OPTIONS, summary_dataset
+from xcca.summaries.writing import summary_dataset
 from xcca.summary.moments import Moments
 
 # Correlations are printed to two decimals at least, however round they happen to be.

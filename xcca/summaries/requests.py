@@ -11,11 +11,10 @@ from xcca._errors import InputError
 from xcca.labels.options import DataOptions, show
 from xcca.linalg.arrays import consecutive_slices
 from xcca.results.build import result_attrs
-from xcca.summaries.contents import SetScaling, StoredInputs
+from xcca.summaries.contents import FOLD_OPTIONS, SetScaling, StoredInputs
 from xcca.summaries.group_moments import GroupMoments
 from xcca.summaries.sample_rows import ReducedSet
 from xcca.summaries.scalings import rescaled
-from xcca.summaries.writing import FOLD_OPTIONS
 from xcca.summary.folds import Folds
 
 _SETTLED_BY_READING = ("dim", "align", "lag", "confounds")

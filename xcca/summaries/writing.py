@@ -1,7 +1,5 @@
-"""From the contents of a summary to its Dataset, and the labels of any Dataset that comes from a summary."""
+"""From the contents of a summary to its Dataset."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,79 +10,13 @@ from xcca.labels.inputs import Inputs
 from xcca.linalg.arrays import consecutive_slices
 from xcca.results.build import Draft
 from xcca.results.layout import Layout, renamed_dims
-from xcca.results.variables import PER_SET, SHARED
-from xcca.results.variables._kinds import SAMPLES, Variable
 from xcca.summaries.contents import METHOD, Contents, StoredInputs
 from xcca.summaries.group_moments import GroupMoments
 from xcca.summaries.sample_rows import ReducedSet, SampleRows
+from xcca.summaries.stored_drafts import new_draft
 
 # Four years of months show how a set stamps its periods, which `predict` follows.
 _RECENT_TIMES = 48
-_FROM_LOADINGS = ("loadings", "cross_loadings", "explained_variance", "redundancy", "variance_fraction")
-FOLD_OPTIONS = {"cv": "auto", "gap": 0, "shuffle": False, "seed": 0, "groups": None}
-
-
-@dataclass
-class StoredDraft(Draft):
-    """The draft of a result from a summary. It leaves out what only the data could have told."""
-
-    def build(self, method: str, **parameters: Any) -> xr.Dataset:
-        inputs = self.inputs
-        assert isinstance(inputs, StoredInputs)
-        contents = inputs.contents
-        if isinstance(parameters.get("cv"), str) and parameters["cv"] == "auto" and contents.folds.names:
-            folding = {key: contents.parameters[key] for key in FOLD_OPTIONS if key != "seed"}
-            if all(parameters.get(key) is FOLD_OPTIONS[key] for key in ("gap", "shuffle", "groups")):
-                parameters |= folding
-        draft = self._without_samples() if inputs.is_tall else self._with_counts_of_components(method)
-        result = Draft.build(draft, method, **parameters)
-        layout = replace(Layout.of(result), confound_coordinates=inputs.layout.confound_coordinates)
-        if inputs.is_tall:
-            layout = _with_sample_names(layout, inputs.layout, result)
-            result = result.assign_coords(inputs.recent_times)
-        return result.assign_attrs(layout=layout.to_json())
-
-    def _without_samples(self) -> Draft:
-        inexact = _FROM_LOADINGS if self.attrs.get("gaps") == "pairwise" else ()
-
-        def known(values: Mapping[str, Any], declared: Mapping[str, Variable]) -> dict[str, Any]:
-            return {
-                name: value
-                for name, value in values.items()
-                if name not in inexact
-                and SAMPLES not in (value[0] if isinstance(value, tuple) else declared[name].dims)
-            }
-
-        by_set = {name: known(values, PER_SET) for name, values in self.by_set.items()}
-        return replace(self, shared=known(self.shared, SHARED), by_set=by_set)
-
-    def _with_counts_of_components(self, method: str) -> Draft:
-        """A fit that names no `n_pcs` has still used only the summary's components, and says so."""
-        assert isinstance(self.inputs, StoredInputs) and isinstance(self.inputs.contents.body, SampleRows)
-        by_set, attrs = dict(self.by_set), dict(self.attrs)
-        for index, reduced in self.inputs.contents.body.reduced.items():
-            name = self.inputs.names[index]
-            if not reduced.is_whole and method != METHOD:
-                by_set[name] = {"n_pcs": reduced.n_components, **by_set[name]}
-            if reduced.rank is not None:
-                attrs[f"{name}_rank"] = reduced.rank
-        return replace(self, by_set=by_set, attrs=attrs)
-
-
-def new_draft(inputs: Inputs, *arguments: Any, **options: Any) -> Draft:
-    """A `Draft` of the kind that suits the inputs."""
-    return (StoredDraft if isinstance(inputs, StoredInputs) else Draft)(inputs, *arguments, **options)
-
-
-def _with_sample_names(layout: Layout, stored: Layout, result: xr.Dataset) -> Layout:
-    """The layout with the names that the samples had, by which new data finds its confounds and times."""
-    sets = {}
-    for name, own in layout.sets.items():
-        before = stored[name]
-        coords = {key: value for key, value in before.coords.items() if value not in result.variables}
-        dims = {dim: before.dims[dim] for dim in own.sample_dims}
-        sets[name] = replace(own, dims=own.dims | dims, coords=coords | own.coords)
-    return replace(layout, sets=sets)
 
 
 def summary_dataset(inputs: Inputs, contents: Contents) -> xr.Dataset:
