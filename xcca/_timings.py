@@ -49,3 +49,14 @@ def permutation_seconds(n: int, wider: int, narrower: int, n_modes: int, n_produ
     shrink = 1 - n_modes / narrower / 2
     products = n_products * (3e-5 + n * (2e-8 + 5e-11 * wider * narrower * shrink))
     return products + n_modes * shrink**2 * narrower**2 * (3e-8 + 1e-10 * wider)
+
+
+def cross_product_seconds(n: int, width: int) -> float:
+    """The Gram matrix or the covariances of a table, whichever is smaller."""
+    return n * width * (4e-9 + 2.4e-11 * min(n, width))
+
+
+def krylov_step_seconds(n: int, width: int, block: int, *, is_lazy: bool) -> float:
+    """One read with its products in single precision, and the choice of the next probes."""
+    per_value = 8e-10 + 6.5e-11 * block + (8e-9 if is_lazy else 0)
+    return 5e-3 + n * width * per_value + 2e-9 * min(n, width) * block**2 + decomposition_seconds(8 * block)
