@@ -1,8 +1,8 @@
 """Use a fitted result: on new data, and one set at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,20 @@ from xcca.engine.project import expand
 from xcca.labels.argument_types import ConfoundsLike, SetLike
 from xcca.labels.containers import as_set
 from xcca.labels.coordinates import free_name
-from xcca.labels.options import show_some
+from xcca.labels.options import choice, show_some
 from xcca.labels.sets import ONLY, LabelledSet, with_samples
+from xcca.linalg.arrays import deviations_of, divide
 from xcca.results.build import own_coordinate, result_attrs, unflatten_samples
 from xcca.results.combine import joined_on_samples, one_or_all
 from xcca.results.fitted import FittedSet, sample_coords
-from xcca.results.layout import Layout, variable_name
+from xcca.results.layout import Layout, stored_parameters, variable_name
 from xcca.results.new_data import NewData
 from xcca.results.new_times import paired_in_time, with_own_times, with_times_of
 from xcca.results.variables import PER_SET
 from xcca.summary.loadings import ScoreSpread
+
+Via: TypeAlias = Literal["regression", "modes"]
+VIAS = get_args(Via)
 
 
 def transform(result: xr.Dataset, /, *, confounds: ConfoundsLike = None, **sets: SetLike) -> xr.Dataset:
@@ -77,17 +81,20 @@ def transform(result: xr.Dataset, /, *, confounds: ConfoundsLike = None, **sets:
 
 
 def predict(
-    result: xr.Dataset, /, *, confounds: ConfoundsLike = None, **one_set: SetLike
+    result: xr.Dataset, /, *, via: Via = "regression", confounds: ConfoundsLike = None, **one_set: SetLike
 ) -> xr.DataArray | xr.Dataset:
-    """Predict the other set from new samples of one, by least squares on its kept scores.
+    """Predict the other set from new samples of one, through its scores.
 
-    With all modes and no penalty, this is multivariate least squares. To use fewer modes, select
-    them first, as in ``result.sel(mode=[1, 2])``.
+    To use fewer modes, select them first, as in ``result.sel(mode=[1, 2])``.
 
     Parameters
     ----------
     result : Dataset
         The result of any fit, a loaded one too.
+    via : {"regression", "modes"}
+        "regression" is least squares on the scores. With all modes and no penalty, that is multivariate
+        least squares. "modes" is the classical CCA forecast: each score is multiplied by the slope of the
+        other set's score on it (for unit variances, the correlation), and by the other set's pattern.
     confounds : set, optional
         As in `transform`. Their part of the predicted set is added back.
     **one_set
@@ -108,6 +115,7 @@ def predict(
     >>> xcca.predict(result, x=[[1, 1]]).values.round(6)
     array([[11.]])
     """
+    via = choice("via", via, VIAS)
     require_sets("predict", result, one_set)
     if len(one_set) > 1:
         raise InputError(
@@ -119,7 +127,10 @@ def predict(
     predictors = new.predictors(new.flat("weights"))
     names, predicted = list(Layout.of(result).sets), {}
     for other in (FittedSet.of(result, other) for other in names if other != name):
-        patterns = _regression(other, new.fitted, names.index(name))
+        if via == "modes":
+            patterns = other.flat("patterns") * _score_slopes(other, new.fitted, names)
+        else:
+            patterns = _regression(other, new.fitted, names.index(name))
         if new.confounds:
             patterns = np.hstack([patterns, other.flat("confound_coefficients")])
         arrays = expand(predictors, other.flat("mean"), patterns, other.feature_shapes())
@@ -196,7 +207,8 @@ def require_sets(function: str, result: xr.Dataset, sets: Mapping[str, Any]) -> 
 
 
 def _require_chosen_projections(result: xr.Dataset) -> None:
-    if result.attrs["method"] == "pls" and {"projections", "x_n_projections"} <= {*result.variables}:
+    method = stored_parameters(result).get("method", result.attrs["method"])
+    if method == "pls" and {"projections", "x_n_projections"} <= {*result.variables}:
         chosen, selected = result["x_n_projections"].item(), result["projections"].to_numpy()
         if chosen not in selected:
             raise InputError(
@@ -215,15 +227,52 @@ def _regression(target: FittedSet, source: FittedSet, place: int) -> np.ndarray:
     if np.size(source.result["mode"]) == source.result.attrs["n_modes"]:
         return on_source("cross_patterns")
     # Scores can be correlated, so dropping a mode changes the coefficients of the others.
-    if (name := variable_name("score_covariance", source.name)) in source.result:
-        modes = np.atleast_1d(source.result["mode"])
-        within = source.result[name].sel(other_mode=modes).to_numpy().reshape(len(modes), -1)
+    if (within := _stored_score_covariance(source)) is not None:
         return ScoreSpread.of(within).patterns(on_source("cross_covariances"))
-    overlap = np.nan_to_num(source.flat("weights")).T @ np.nan_to_num(
-        source.flat("loadings") * source.flat("std")[:, None]
-    )
+    overlap = _score_overlap(source)
     covariances = on_source("cross_loadings") * target.flat("std")[:, None] * overlap.diagonal()
     return ScoreSpread.of(overlap * overlap.diagonal()).patterns(covariances)
+
+
+def _score_slopes(target: FittedSet, source: FittedSet, names: Sequence[str]) -> np.ndarray:
+    """For each mode that the result still holds, the slope of one set's score on another's."""
+    result, within = source.result, _stored_score_covariance(source)
+    if within is not None and stored_parameters(result).get("center", True) is not True:
+        # The line goes through the centres, of which a correlation knows nothing.
+        covariances = target.flat("cross_covariances")
+        covariances = covariances[:, names.index(source.name)] if covariances.ndim == 3 else covariances
+        return divide(np.nansum(target.flat("weights") * covariances, axis=0), within.diagonal())
+    correlation = result["score_correlation"]
+    if "set" in correlation.dims:
+        correlation = correlation.sel(set=source.name, other_set=target.name)
+    return np.ravel(correlation) * divide(_score_deviations(target), _score_deviations(source))
+
+
+def _score_deviations(fitted: FittedSet) -> np.ndarray:
+    if (within := _stored_score_covariance(fitted)) is not None:
+        return deviations_of(within)
+    scores = fitted.result.get(variable_name("scores", fitted.name))
+    if fitted.result.attrs.get("gaps") == "pairwise" and scores is not None:
+        # Format 1 has no covariance of the scores, and pairwise loadings only come close to it.
+        table = scores.transpose(..., *{"mode"} & {*scores.dims}).to_numpy()
+        table = table.reshape(-1, np.size(fitted.result["mode"]))
+        if len(table) >= fitted.result.attrs["n_samples"]:
+            return np.nanstd(table, axis=0, ddof=1)
+    return _score_overlap(fitted).diagonal()
+
+
+def _stored_score_covariance(fitted: FittedSet) -> np.ndarray | None:
+    """The covariance among the scores that the result still holds, where loadings do not tell it."""
+    if (name := variable_name("score_covariance", fitted.name)) not in fitted.result:
+        return None
+    modes = np.atleast_1d(fitted.result["mode"])
+    return fitted.result[name].sel(other_mode=modes).to_numpy().reshape(len(modes), -1)
+
+
+def _score_overlap(fitted: FittedSet) -> np.ndarray:
+    """The covariance among a set's scores, with each column divided by its score's deviation."""
+    covariances = fitted.flat("loadings") * fitted.flat("std")[:, None]
+    return np.nan_to_num(fitted.flat("weights")).T @ np.nan_to_num(covariances)
 
 
 def _given_scores(result: xr.Dataset, name: str, value: Any) -> tuple[LabelledSet, np.ndarray]:
