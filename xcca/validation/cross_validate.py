@@ -124,11 +124,11 @@ def _completed(function: FittingFunction, given: Mapping[str, Any], seed: int, v
     options = function.complete(given)
     if options.get("partial") is not None:
         raise InputError(
-            "The modes of partial have seen the samples that a fold holds out. Leave it out, and give n_modes."
+            "The modes of partial have seen the held-out samples. Leave it out, and give n_modes."
         )
     if options.get("center", True) is not True:
         raise InputError(
-            "Held-out scores and skill count from each fold's own means, so center cannot be chosen. Leave it out."
+            "Held-out values count from each fold's own means, so center cannot be chosen. Leave it out."
         )
     shared = {"seed": seed, **({"via": via} if options.get("score") == "skill" else {})}
     return options | {name: value for name, value in shared.items() if name in options}

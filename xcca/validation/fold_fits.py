@@ -107,7 +107,7 @@ class FoldFitter:
         return fits, total
 
     def _splits(self, batch: range) -> Iterator[tuple[Split, Joint, Joint]]:
-        """Each split, and its training joint with gaps as residuals of 0, and as it was before any clipping."""
+        """Each split, and its training joint with gaps as residuals of 0, and before any clipping."""
         folds = self.folds
         if not folds.samples.pairwise:
             return ((split, split.training, split.training) for split in folds.splits(batch))

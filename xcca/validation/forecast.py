@@ -123,7 +123,7 @@ def _degrees_of_freedom(result: xr.Dataset) -> int:
     count, n = result.attrs["n_modes"], result.attrs.get("n_units", result.attrs["n_samples"])
     if np.size(result["mode"]) != count:
         raise InputError(
-            f"The held-out errors are those of all {count} modes, and {np.size(result['mode'])} are selected. "
+            f"The held-out errors are of all {count} modes, and {np.size(result['mode'])} are selected. "
             "Give the whole result, or run cross_validate with n_modes."
         )
     if n - count - 1 < 1:
@@ -154,8 +154,8 @@ def _bounds(
     further = [dim for dim in thresholds.dims if dim not in mean.dims]
     if len(further) > 1:
         raise InputError(
-            f"thresholds has the dimensions {show_some(further)}, which the forecast lacks. Give those of y's "
-            f"features, {show_some(features, 10)}, and at most one more, as y.quantile([1/3, 2/3], 'time') has."
+            f"thresholds has the dimensions {show_some(further)}, unknown to the forecast. Give y's "
+            f"features, {show_some(features, 10)}, and at most one more, as y.quantile(...) has."
         )
     for dim in set(thresholds.dims) - set(further):
         thresholds = _matched(thresholds, mean, str(dim))

@@ -82,8 +82,8 @@ class HeldOut:
             if self._moments_hide_gaps:
                 if not isinstance(route, TallRoute) or not route.has_data:
                     warn(
-                        "y has gaps, and a summary cannot tell its errors over just the samples that hold each "
-                        "feature. So the result has no skill. Give the data, or summarize it without gaps in y."
+                        "y has gaps, and a summary cannot tell its errors over the samples that hold each "
+                        "feature. So the result has no skill. Give the data, or summarize a y without gaps."
                     )
                     return
                 tiles = (route.reader.sources, route.job.runs, route.summary.left_out)

@@ -102,7 +102,7 @@ class TallHindcasts:
 def read_errors(
     hindcasts: TallHindcasts, y_mean: Array | None, sources: Sequence[Source], runs: Runs, left_out: Array
 ) -> ErrorSums:
-    """One more read, for y with gaps: no moment tells the errors over just the samples that hold a feature."""
+    """One more read, for y with gaps: no moment tells the errors over the samples that hold a feature."""
     calls = [
         Call(TallHindcasts.errors, hindcasts, y_mean, RowTile.of(rows, runs, left_out), *reads)
         for rows, reads in row_tiles(sources)
