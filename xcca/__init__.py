@@ -33,6 +33,8 @@ if typing.TYPE_CHECKING:
     from xcca.summaries.printed_matrix import from_covariance as from_covariance
     from xcca.tables import read_table as read_table
     from xcca.validation.bootstrap import bootstrap as bootstrap
+    from xcca.validation.cross_validate import cross_validate as cross_validate
+    from xcca.validation.forecast import forecast as forecast
     from xcca.validation.permutation import permutation_test as permutation_test
     from xcca.validation.significance import significance as significance
 
@@ -47,6 +49,8 @@ _FUNCTIONS = {
     "methods.correlations": ["correlations"],
     "results.deflate": ["deflate"],
     "methods.ridge.mca": ["mca"],
+    "validation.cross_validate": ["cross_validate"],
+    "validation.forecast": ["forecast"],
     "validation.permutation": ["permutation_test"],
     "methods.seeded.regression": ["ols", "pls"],
     "methods.seeded.seeded_cca": ["seeded_cca"],

@@ -60,3 +60,9 @@ def krylov_step_seconds(n: int, width: int, block: int, *, is_lazy: bool) -> flo
     """One read with its products in single precision, and the choice of the next probes."""
     per_value = 8e-10 + 6.5e-11 * block + (8e-9 if is_lazy else 0)
     return 5e-3 + n * width * per_value + 2e-9 * min(n, width) * block**2 + decomposition_seconds(8 * block)
+
+
+def held_out_fit_seconds(n_rows: int, width: int, n_inner_folds: int, *, iterates: bool) -> float:
+    """One fold of `cross_validate`, with any search inside it."""
+    fit = refit_seconds(n_rows, width) + (sparse_start_seconds(n_rows * width) if iterates else 1e-3)
+    return fit * (1 + 3 * n_inner_folds)
