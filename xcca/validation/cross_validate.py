@@ -1,6 +1,7 @@
 """Cross-validation of any method: held-out scores, correlations and skill."""
 
 import inspect
+import json
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -18,10 +19,10 @@ from xcca.labels.inputs import FEWEST_SAMPLES
 from xcca.labels.options import DataOptions, choice, flag, show_some
 from xcca.methods.folds import checked_folds
 from xcca.methods.method import TunedMethod
-from xcca.methods.pipeline import Fit, Model, fitted, gather_arguments, job_for
+from xcca.methods.pipeline import Fit, Model, fitted, gather_arguments, job_for, route_for
 from xcca.methods.registry import FittingFunction, fitting_function
 from xcca.results.apply import VIAS, Via
-from xcca.routes.choice import read
+from xcca.results.layout import stored_parameters
 from xcca.routes.job import Route
 from xcca.summary.folds import Folds
 from xcca.summary.samples import RowSamples
@@ -111,12 +112,14 @@ def cross_validate(
         fit = stack.enter_context(fitted(inputs, model, job))
         # A final fit may have read a set on another scale, but each fold's search needs the first one's.
         rescaled = set(fit.route.job.needs.unit_free) != set(job.needs.unit_free)
-        route = stack.enter_context(read(job)) if rescaled else fit.route
+        route = stack.enter_context(route_for(job)) if rescaled else fit.route
         fits = _validate(fit, route, _fitter(fit, route, model, folds, via, keep_predictions))
         varies = isinstance(model.method, TunedMethod) or options.get("correlation_tol") is not None
         _warn_of_folds(fit, fits, len(folds), counts_may_vary=varies)
-        own = {"method": method, "cv": cv, **folding, "via": via, "keep_predictions": keep_predictions}
-        return fit.draft.build("cross_validate", **{**options, **(model.recorded or {}), **own})
+        own = {"cv": cv, **folding, "via": via, "keep_predictions": keep_predictions}
+        result = fit.draft.build("cross_validate", **{**options, **(model.recorded or {}), **own})
+    parameters = {"method": method, **stored_parameters(result)}
+    return result.assign_attrs(parameters=json.dumps(parameters, ensure_ascii=False))
 
 
 def _completed(function: FittingFunction, given: Mapping[str, Any], seed: int, via: str) -> dict[str, Any]:
