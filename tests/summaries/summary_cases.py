@@ -55,7 +55,7 @@ def reloaded(summary):
     return xcca.load(store)
 
 
-def assert_same_fit(found, expected, samples=None, tolerance=1e-9):
+def assert_same_result(found, expected, samples=None, tolerance=1e-9):
     """`found` has all of `expected`, but for what lies along `samples` or follows from pairwise loadings."""
     if samples:
         expected = expected.drop_dims(samples, errors="ignore")

@@ -8,7 +8,7 @@ import xarray as xr
 from helpers import field, related
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from summary_cases import assert_same_fit, by_site, patients, reloaded
+from summary_cases import assert_same_result, by_site, patients, reloaded
 
 import xcca
 from xcca import InputError
@@ -42,7 +42,7 @@ def test_parts_equal_the_pooled_data_in_any_order(seed, policy):
         xcca.merge_summaries([reloaded(xcca.merge_summaries([third, first])), second]),
     ):
         found = in_order(xcca.cca(merged), x, y).sel(confound=expected.confound)
-        assert_same_fit(found, expected, "patient")
+        assert_same_result(found, expected, "patient")
 
 
 @pytest.mark.parametrize("missing", ["complete", "mean", "pairwise"])
@@ -56,21 +56,21 @@ def test_as_folds_equals_holding_out_each_site(missing):
     parts = {site: xcca.summarize(*sets, cv=2, **options) for site, sets in by_site(x, y).items()}
     merged = reloaded(xcca.merge_summaries(parts, as_folds=True))
     assert merged.fold_name.values.tolist() == ["north", "south", "west"]
-    assert_same_fit(xcca.cca_cv(merged, **GRID), xcca.cca_cv(x, y, cv="site", **GRID, **options), "patient")
+    assert_same_result(xcca.cca_cv(merged, **GRID), xcca.cca_cv(x, y, cv="site", **GRID, **options), "patient")
 
 
 def test_folds_join_by_number_or_label_and_a_new_part_is_a_new_fold():
     x, y = patients()
     numbered = xcca.merge_summaries(xcca.summarize(*sets, cv=4) for sets in by_site(x, y).values())
     expected = xcca.cca_cv(x, y, cv=np.arange(120) % 40 // 10, **GRID)
-    assert_same_fit(xcca.cca_cv(numbered, **GRID), expected, "patient")
+    assert_same_result(xcca.cca_cv(numbered, **GRID), expected, "patient")
     assert numbered.sizes["fold_group"] == 4
     expected = xcca.cca_cv(x, y, cv="site", **GRID)
     for old, new in (
         (xcca.summarize(x[:60], y[:60], cv="site"), xcca.summarize(x[60:], y[60:], cv=x.site[60:])),
         (xcca.summarize(x[:80], y[:80], cv="site"), xcca.summarize(x[80:], y[80:])),
     ):
-        assert_same_fit(xcca.cca_cv(xcca.merge_summaries([old, new]), **GRID), expected, "patient")
+        assert_same_result(xcca.cca_cv(xcca.merge_summaries([old, new]), **GRID), expected, "patient")
 
 
 def test_grids_merge_whatever_the_order_of_their_axes_and_variables():
@@ -82,7 +82,7 @@ def test_grids_merge_whatever_the_order_of_their_axes_and_variables():
         xcca.summarize(later.assign_coords(run=2), y[50:][["v", "u"]], feature_weights="coslat"),
     ]
     expected = xcca.cca(x, y, ridge=1, feature_weights="coslat")
-    assert_same_fit(xcca.cca(xcca.merge_summaries(parts), ridge=1), expected, "time")
+    assert_same_result(xcca.cca(xcca.merge_summaries(parts), ridge=1), expected, "time")
     with pytest.raises(InputError, match="'level' is 500"):
         xcca.merge_summaries([parts[0], xcca.summarize(later.assign_coords(level=850), y[50:])])
 
@@ -91,7 +91,7 @@ def test_a_part_may_be_shorter_than_it_is_wide():
     x, y = related(200, (60, 3))
     with dask.config.set({"xcca.route": "tall"}):
         parts = [xcca.summarize(x[rows], y[rows]) for rows in (slice(188), slice(188, None))]
-    assert_same_fit(xcca.cca(xcca.merge_summaries(parts)), xcca.cca(x, y), "sample")
+    assert_same_result(xcca.cca(xcca.merge_summaries(parts)), xcca.cca(x, y), "sample")
 
 
 def test_nearly_collinear_parts_keep_their_digits():
@@ -155,7 +155,7 @@ def test_ensembles_merge_along_time_and_not_along_members():
     halves = [
         xcca.summarize(members[:, rows], observed[rows], dim=dim) for rows in (slice(20), slice(20, 40))
     ]
-    assert_same_fit(xcca.cca(xcca.merge_summaries(halves)), xcca.cca(members, observed, dim=dim), list(dim))
+    assert_same_result(xcca.cca(xcca.merge_summaries(halves)), xcca.cca(members, observed, dim=dim), list(dim))
     with pytest.raises(InputError, match="same values of y"):
         xcca.merge_summaries([xcca.summarize(members[rows], observed, dim=dim) for rows in ([0, 1], [2, 3])])
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import related
-from summary_cases import assert_same_fit, reloaded
+from summary_cases import assert_same_result, reloaded
 
 import xcca
 from xcca import InputError
@@ -22,12 +22,12 @@ def test_a_covariance_matrix_with_means_is_the_data():
         xcca.cca(reloaded(summary), ridge=0.2),
         xcca.cca(data[SETS["x"]], data[SETS["y"]], ridge=0.2),
     )
-    assert_same_fit(found, expected, "sample")
+    assert_same_result(found, expected, "sample")
     xr.testing.assert_allclose(xcca.predict(found, x=data), xcca.predict(expected, x=data))
     more = table(1)
     merged = xcca.merge_summaries([summary, xcca.summarize(more[SETS["x"]], more[SETS["y"]])])
     both = pd.concat([data, more], ignore_index=True)
-    assert_same_fit(xcca.cca(merged), xcca.cca(both[SETS["x"]], both[SETS["y"]]), "sample")
+    assert_same_result(xcca.cca(merged), xcca.cca(both[SETS["x"]], both[SETS["y"]]), "sample")
 
 
 def test_the_forms_in_which_a_matrix_is_printed():

@@ -7,7 +7,7 @@ import xarray as xr
 from helpers import Reads, field, related, uneven
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from summary_cases import assert_same_fit, patients, reloaded
+from summary_cases import assert_same_result, patients, reloaded
 
 import xcca
 from xcca import InputError, XccaWarning
@@ -48,7 +48,7 @@ def test_each_method_gives_what_it_gives_from_the_data(gaps, options):
     before = dict(reads.counts)
     assert reads.seen == {2 if gaps else 1}
     for function, own in FITS.values():
-        assert_same_fit(function(summary, **own), function(x, y, **own, **options), "patient")
+        assert_same_result(function(summary, **own), function(x, y, **own, **options), "patient")
     assert reads.counts == before
 
 
@@ -56,8 +56,8 @@ def test_many_sets():
     sets = dict(zip("abc", related(80, (4, 3, 5)), strict=True))
     summary = reloaded(xcca.summarize(sets))
     fit = xcca.multiset_cca(sets, n_modes=2)
-    assert_same_fit(xcca.multiset_cca(summary, n_modes=2), fit, "sample")
-    assert_same_fit(
+    assert_same_result(xcca.multiset_cca(summary, n_modes=2), fit, "sample")
+    assert_same_result(
         xcca.additional_correlation(summary, fit), xcca.additional_correlation(sets, fit), "sample"
     )
     with pytest.raises(InputError, match="two sets"):
@@ -70,7 +70,7 @@ def test_scales_weights_and_the_gap_policy_are_chosen_after_the_read(missing):
     summary = xcca.summarize(x, y, confounds=CONFOUNDS)
     weights = {"x": xr.DataArray([0, 1, 2, 0, 1, 3.0], {"gene": x.gene})[::-1]}
     options = {"ridge": 0.5, "standardize": {"y": True}, "feature_weights": weights, "missing": missing}
-    assert_same_fit(xcca.cca(summary, **options), xcca.cca(x, y, confounds=CONFOUNDS, **options), "patient")
+    assert_same_result(xcca.cca(summary, **options), xcca.cca(x, y, confounds=CONFOUNDS, **options), "patient")
 
 
 def test_fits_take_over_the_summarys_scaling_part_by_part():
@@ -79,7 +79,7 @@ def test_fits_take_over_the_summarys_scaling_part_by_part():
     for options in ({}, {"standardize": True}, {"feature_weights": {}}):
         expected = xcca.cca(x, y, ridge=2, dim="time", **{"feature_weights": "coslat", **options})
         found = xcca.cca(summary, ridge=2, **options)
-        assert_same_fit(found, expected, "time")
+        assert_same_result(found, expected, "time")
         assert json.loads(found.attrs["parameters"]) == json.loads(expected.attrs["parameters"])
     assert json.loads(xcca.cca_cv(summary, ridge=[1.0]).attrs["parameters"])["cv"] == 4
 
@@ -92,7 +92,7 @@ def test_chunks_and_sample_order_do_not_matter(seed, gaps):
     summary = xcca.summarize(
         x[order].copy(data=uneven(x.values[order], seed)), y, confounds="age", missing="mean"
     )
-    assert_same_fit(xcca.cca(summary), xcca.cca(x, y, confounds="age", missing="mean"), "patient")
+    assert_same_result(xcca.cca(summary), xcca.cca(x, y, confounds="age", missing="mean"), "patient")
 
 
 def test_a_result_applies_to_new_data_with_its_confounds():
@@ -125,9 +125,9 @@ def test_datasets_stacked_features_and_tables_keep_their_labels():
         a.stack(column=["lat", "lon"]),
     ):
         summary = reloaded(xcca.summarize(x, table))
-        assert_same_fit(xcca.cca(summary), xcca.cca(x, table), "time")
+        assert_same_result(xcca.cca(summary), xcca.cca(x, table), "time")
     same_grid = xcca.summarize(a, field(70, 2, 3, seed=2), dim="time")
-    assert_same_fit(
+    assert_same_result(
         xcca.correlations(same_grid), xcca.correlations(a, field(70, 2, 3, seed=2), dim="time"), "time"
     )
 
@@ -173,7 +173,7 @@ def test_a_sorted_summary_serves_and_a_cut_one_is_refused():
     x, y = patients(gaps=0.05)
     summary = xcca.summarize(x, y, confounds="age", cv=3)
     turned = summary.isel(gene=slice(None, None, -1)).transpose()
-    assert_same_fit(xcca.cca(turned), xcca.cca(x[:, ::-1], y, confounds="age"), "patient")
+    assert_same_result(xcca.cca(turned), xcca.cca(x[:, ::-1], y, confounds="age"), "patient")
     for cut in (
         {"gene": [0, 1]},
         {"fold_group": [0, 1]},
@@ -221,12 +221,12 @@ def test_what_needed_the_data_is_refused(made, function, asked, message):
 def test_options_that_change_nothing_are_accepted():
     summary = xcca.summarize(*patients(), confounds="age", missing="raise")
     same = xcca.cca(summary, dim="patient", confounds=["age"], missing="drop_samples")
-    assert_same_fit(same, xcca.cca(summary))
+    assert_same_result(same, xcca.cca(summary))
 
 
 def test_a_seeded_fit_that_needs_no_search_needs_no_folds():
     x, y = patients()
-    assert_same_fit(xcca.seeded_cca(xcca.summarize(x, y)), xcca.seeded_cca(x, y), "patient")
+    assert_same_result(xcca.seeded_cca(xcca.summarize(x, y)), xcca.seeded_cca(x, y), "patient")
 
 
 def test_a_missing_y_and_folds_without_cv_are_named():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import Reads, route
-from summary_cases import assert_same_fit, climate, patients, reloaded
+from summary_cases import assert_same_result, climate, patients, reloaded
 
 import xcca
 from xcca import InputError
@@ -33,11 +33,11 @@ def test_fits_with_as_many_components_or_fewer(summary, n_pcs):
     x, y = climate()
     for function, options in ((xcca.cca, {}), (xcca.cca, {"ridge": 3.0}), (xcca.mca, {})):
         expected = function(x, y, n_pcs=n_pcs, **options, **OPTIONS)
-        assert_same_fit(function(summary, n_pcs=n_pcs, **options), expected)
+        assert_same_result(function(summary, n_pcs=n_pcs, **options), expected)
 
 
 def test_a_fit_without_n_pcs_has_the_summarys_and_says_so(summary):
-    assert_same_fit(xcca.cca(summary), xcca.cca(*climate(), n_pcs=(8, 6), **OPTIONS))
+    assert_same_result(xcca.cca(summary), xcca.cca(*climate(), n_pcs=(8, 6), **OPTIONS))
     assert (
         xcca.pls(xcca.summarize(climate()[0], climate()[1][:, 0, :2], n_pcs={"x": 5}, dim="time")).x_n_pcs
         == 5
@@ -57,8 +57,8 @@ def test_gaps_confounds_and_a_set_that_is_held_whole(widths, missing):
     before = dict(reads.counts)
     own = {"n_pcs": {"x": 5}, "ridge": {"y": 0.5}, "standardize": {"y": True}}
     expected = xcca.cca(x, y, **own, **options)
-    assert_same_fit(xcca.cca(summary, **own), expected)
-    assert_same_fit(
+    assert_same_result(xcca.cca(summary, **own), expected)
+    assert_same_result(
         xcca.cca(summary.isel(score=slice(None, None, -1)), **own), expected.isel(score=slice(None, None, -1))
     )
     assert reads.counts == before
@@ -70,11 +70,11 @@ def test_all_components_serve_every_search_as_the_data_does():
     summary = xcca.summarize(x, y, n_pcs={"x": 1.0}, cv="site", confounds="age")
     for cv in ("auto", 5):
         folds = {"cv": "site" if cv == "auto" else cv, "confounds": "age"}
-        assert_same_fit(
+        assert_same_result(
             xcca.cca_cv(summary, ridge=[1.0, 50.0], cv=cv), xcca.cca_cv(x, y, ridge=[1.0, 50.0], **folds)
         )
         own = {"n_projections": "cv", "max_projections": 3}
-        assert_same_fit(xcca.pls(summary, cv=cv, **own), xcca.pls(x, y, **own, **folds))
+        assert_same_result(xcca.pls(summary, cv=cv, **own), xcca.pls(x, y, **own, **folds))
 
 
 @pytest.mark.filterwarnings("ignore:.*(largest|edge):xcca.XccaWarning")
@@ -100,7 +100,7 @@ def test_folds_of_anomalies_still_allow_for_the_means_that_were_removed():
 def test_the_large_route_gives_a_summary_too():
     x, y = climate()
     with route("large"):
-        assert_same_fit(
+        assert_same_result(
             xcca.cca(xcca.summarize(x, y, n_pcs=4, **OPTIONS)),
             xcca.cca(x, y, n_pcs=4, **OPTIONS).pipe(lambda fit: fit.assign_attrs(x_rank=4, y_rank=4)),
         )
@@ -111,7 +111,7 @@ def test_a_dataset_has_components_for_each_variable():
     x = xr.Dataset({"sst": x, "wind": y.rename(lat="row", lon="col")[::-1].assign_coords(time=x.time)})
     summary = reloaded(xcca.summarize(x, y[:, 0], n_pcs={"x": 5}, dim="time"))
     assert summary.x_components_wind.dims == ("row", "col", "component")
-    assert_same_fit(xcca.cca(summary), xcca.cca(x, y[:, 0], n_pcs={"x": 5}, dim="time"))
+    assert_same_result(xcca.cca(summary), xcca.cca(x, y[:, 0], n_pcs={"x": 5}, dim="time"))
 
 
 @pytest.mark.parametrize(
