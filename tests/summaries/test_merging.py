@@ -56,7 +56,9 @@ def test_as_folds_equals_holding_out_each_site(missing):
     parts = {site: xcca.summarize(*sets, cv=2, **options) for site, sets in by_site(x, y).items()}
     merged = reloaded(xcca.merge_summaries(parts, as_folds=True))
     assert merged.fold_name.values.tolist() == ["north", "south", "west"]
-    assert_same_result(xcca.cca_cv(merged, **GRID), xcca.cca_cv(x, y, cv="site", **GRID, **options), "patient")
+    assert_same_result(
+        xcca.cca_cv(merged, **GRID), xcca.cca_cv(x, y, cv="site", **GRID, **options), "patient"
+    )
 
 
 def test_folds_join_by_number_or_label_and_a_new_part_is_a_new_fold():
@@ -155,7 +157,9 @@ def test_ensembles_merge_along_time_and_not_along_members():
     halves = [
         xcca.summarize(members[:, rows], observed[rows], dim=dim) for rows in (slice(20), slice(20, 40))
     ]
-    assert_same_result(xcca.cca(xcca.merge_summaries(halves)), xcca.cca(members, observed, dim=dim), list(dim))
+    assert_same_result(
+        xcca.cca(xcca.merge_summaries(halves)), xcca.cca(members, observed, dim=dim), list(dim)
+    )
     with pytest.raises(InputError, match="same values of y"):
         xcca.merge_summaries([xcca.summarize(members[rows], observed, dim=dim) for rows in ([0, 1], [2, 3])])
 

@@ -70,7 +70,9 @@ def test_scales_weights_and_the_gap_policy_are_chosen_after_the_read(missing):
     summary = xcca.summarize(x, y, confounds=CONFOUNDS)
     weights = {"x": xr.DataArray([0, 1, 2, 0, 1, 3.0], {"gene": x.gene})[::-1]}
     options = {"ridge": 0.5, "standardize": {"y": True}, "feature_weights": weights, "missing": missing}
-    assert_same_result(xcca.cca(summary, **options), xcca.cca(x, y, confounds=CONFOUNDS, **options), "patient")
+    assert_same_result(
+        xcca.cca(summary, **options), xcca.cca(x, y, confounds=CONFOUNDS, **options), "patient"
+    )
 
 
 def test_fits_take_over_the_summarys_scaling_part_by_part():

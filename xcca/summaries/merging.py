@@ -1,23 +1,22 @@
 """Join tall summaries of different samples."""
 
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError
-from xcca._types import Array
 from xcca.labels.matching import same_values
-from xcca.labels.options import flag, show, show_some
+from xcca.labels.options import flag
 from xcca.labels.sets import LabelledSet
-from xcca.linalg.arrays import consecutive_slices, deviations_of
-from xcca.summaries.contents import FOLD_OPTIONS, Contents, NamedFolds, SetScaling, StoredInputs, source_name
-from xcca.summaries.feature_order import feature_order, pooled_confounds
+from xcca.linalg.arrays import consecutive_slices
+from xcca.summaries.contents import FOLD_OPTIONS, Contents, NamedFolds
+from xcca.summaries.feature_order import pooled_confounds
 from xcca.summaries.group_moments import GroupMoments, partly_present, rows_of_root, square_root_table
-from xcca.summaries.opening import confounds_of, is_stored_summary, opened
+from xcca.summaries.opening import confounds_of
 from xcca.summaries.reading import require_room_for_moments
+from xcca.summaries.summands import Summand, checked_parts
 from xcca.summaries.writing import summary_dataset
 from xcca.summary.moments import merge_all
 
@@ -57,15 +56,12 @@ def merge_summaries(
     >>> np.allclose(xcca.cca(merged).correlation, xcca.cca(x, y).correlation)
     True
     """
-    as_folds, parts = flag("as_folds", as_folds), _parts(summaries)
+    as_folds, parts = flag("as_folds", as_folds), checked_parts(summaries)
     if as_folds and len(parts) < 2:
         raise InputError(
             "as_folds=True makes a fold of each summary, and there is only one. Give two or more."
         )
-    _refuse_repeats(parts)
     first, names = parts[0].inputs, [part.name for part in parts]
-    for part in parts:
-        _require_like_options(parts[0], part)
     columns = pooled_confounds([part.inputs.layout.confounds for part in parts], names)
     moments, folds = _merged_groups(parts, columns, _folds_of_parts(parts, as_folds))
     missing, gaps = _gap_policy(parts, moments)
@@ -99,137 +95,11 @@ def merge_summaries(
     return summary_dataset(inputs, contents)
 
 
-@dataclass(frozen=True)
-class _Part:
-    """One of the summaries, with the position in each of its sets of the first summary's features."""
-
-    # For messages; and for the fold that it may become.
-    name: str
-    fold_name: str
-    inputs: StoredInputs
-    moments: GroupMoments
-    orders: Mapping[str, Array]
-
-    @property
-    def contents(self) -> Contents:
-        return self.inputs.contents
-
-    @property
-    def features(self) -> Array:
-        """The columns of the first summary's features."""
-        return np.concatenate([self.columns(name) for name in self.orders])
-
-    def columns(self, name: str) -> Array:
-        places = consecutive_slices(labelled.n_features for labelled in self.inputs.sets)
-        return places[self.inputs.names.index(name)].start + self.orders[name]
-
-    def labelled(self, name: str) -> LabelledSet:
-        return self.inputs.sets[self.inputs.names.index(name)]
-
-    def is_repeated(self, name: str) -> bool:
-        return self.inputs.repeated[self.inputs.names.index(name)]
-
-    def means_and_deviations(self, name: str) -> Array:
-        total = self.moments.total
-        deviations = deviations_of(total.comoment) / np.sqrt(total.n)
-        return np.array([total.column_mean, deviations])[:, self.columns(name)]
-
-    def scaling(self, name: str) -> SetScaling:
-        own, order = self.contents.scalings[self.inputs.names.index(name)], self.orders[name]
-        return SetScaling(own.standardized, own.factors(len(order))[order])
-
-
-def _parts(summaries: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) -> list[_Part]:
-    if isinstance(summaries, xr.Dataset | str) or not isinstance(summaries, Iterable):
-        raise InputError(
-            f"summaries is a {type(summaries).__name__}. Give a list, as in merge_summaries([first, second])."
-        )
-    parts: list[_Part] = []
-    for key, summary in summaries.items() if isinstance(summaries, Mapping) else enumerate(summaries, 1):
-        name = show(key)
-        if not is_stored_summary(summary):
-            raise InputError(
-                f"Item {name} of summaries is a {type(summary).__name__} that is not a summary. Give what "
-                "xcca.summarize returned, or xcca.load of it."
-            )
-        inputs = opened(summary)
-        if not isinstance(moments := inputs.contents.body, GroupMoments):
-            raise InputError(
-                f"Summary {name} is wide: its components belong to its own samples, so only tall summaries "
-                "merge. Summarize all samples together, or each part without n_pcs."
-            )
-        if not inputs.contents.has_means:
-            raise InputError(
-                f"Summary {name} has no means, and pooled covariances depend on how the means differ. Give "
-                "mean= to from_covariance."
-            )
-        model, which = (parts[0].inputs, f"summaries {parts[0].name} and {name}") if parts else (inputs, "")
-        if set(inputs.names) != set(model.names):
-            raise InputError(
-                f"The sets differ between {which}: {show_some(model.names)}, and {show_some(inputs.names)}. "
-                "Summarize the same sets under the same names."
-            )
-        orders = {
-            own.name: feature_order(own, inputs.sets[inputs.names.index(own.name)], which)
-            for own in model.sets
-        }
-        fold_name = str(key) if isinstance(summaries, Mapping) else source_name(inputs.contents.checksums)
-        parts.append(_Part(name, fold_name, inputs, moments, orders))
-    if not parts:
-        raise InputError("summaries is empty. Give a list of summaries.")
-    return parts
-
-
-def _refuse_repeats(parts: Sequence[_Part]) -> None:
-    for first, second in itertools.combinations(parts, 2):
-        alike = np.isclose(first.contents.checksums[:, None], second.contents.checksums, rtol=1e-10, atol=0)
-        if alike.all(axis=-1).any():
-            raise InputError(
-                f"Summaries {first.name} and {second.name} hold the same samples, which would count twice. "
-                "Give each summary once, and none that is already part of a merged one."
-            )
-        for name in (name for name in first.orders if first.is_repeated(name) or second.is_repeated(name)):
-            own, other = first.means_and_deviations(name), second.means_and_deviations(name)
-            if np.allclose(own, other, rtol=1e-10, atol=1e-10 * own[1], equal_nan=True):
-                raise InputError(
-                    f"Summaries {first.name} and {second.name} are ensembles with the same values of {name}, "
-                    "which would count as independent. Summarize all members together, and split the data "
-                    "by time."
-                )
-
-
-def _require_like_options(first: _Part, part: _Part) -> None:
-    which = f"summaries {first.name} and {part.name}"
-    for name, order in part.orders.items():
-        if not part.scaling(name).same_as(first.scaling(name), len(order)):
-            raise InputError(
-                f"standardize or feature_weights of {name} differ between {which}. Summarize without them, "
-                "and give them to the fit."
-            )
-    if _pairing(first) != _pairing(part):
-        shown = [
-            f"align={p.inputs.options.align!r} with lag={show(p.inputs.options.lag)}" for p in (first, part)
-        ]
-        raise InputError(
-            f"The samples were paired differently in {which}: {' and '.join(shown)}. Summarize with the same "
-            "align and lag, on the same time step."
-        )
-
-
-def _pairing(part: _Part) -> tuple[str | None, dict[str, tuple[float, str]]]:
-    if (timing := part.inputs.timing) is None:
-        return None, {}
-    lags = {name: timing.lag(next(iter(part.orders)), name) for name in part.orders}
-    return timing.period, {
-        name: (float(f"{lag * timing.step.size:.9g}"), timing.step.unit) for name, lag in lags.items() if lag
-    }
-
-
-def _folding(part: _Part) -> list[object]:
+def _folding(part: Summand) -> list[object]:
     return [part.contents.parameters[key] for key in FOLD_OPTIONS]
 
 
-def _gap_policy(parts: Sequence[_Part], moments: GroupMoments) -> tuple[str, str]:
+def _gap_policy(parts: Sequence[Summand], moments: GroupMoments) -> tuple[str, str]:
     """The merged summary's `missing` and `gaps`. Only summaries with gaps have a say."""
     deciding = [part for part in parts if part.contents.gaps != "none"] or parts
     policies = {part.inputs.options.missing: part.name for part in deciding}
@@ -240,7 +110,9 @@ def _gap_policy(parts: Sequence[_Part], moments: GroupMoments) -> tuple[str, str
         raise InputError(f"The gaps were met differently, with {listed}. Summarize with one policy.")
     missing = next(iter(policies)) if len(policies) == 1 else "auto"
     first = parts[0]
-    weighted = np.concatenate([first.scaling(name).factors(0) > 0 for name in first.orders])
+    weighted = np.concatenate(
+        [first.scaling(name).factors(len(order)) > 0 for name, order in first.orders.items()]
+    )
     if dropped and (weighted & (moments.total.column_variance[: len(weighted)] > 0))[moments.gappy].any():
         raise InputError(
             "With missing='drop_samples', a feature that some summary lacks would drop that summary's "
@@ -249,7 +121,7 @@ def _gap_policy(parts: Sequence[_Part], moments: GroupMoments) -> tuple[str, str
     return missing, gaps
 
 
-def _folds_of_parts(parts: Sequence[_Part], as_folds: bool) -> list[NamedFolds]:
+def _folds_of_parts(parts: Sequence[Summand], as_folds: bool) -> list[NamedFolds]:
     own = [part.contents.folds for part in parts]
     if not as_folds and not any(folds.names for folds in own):
         return own
@@ -261,7 +133,7 @@ def _folds_of_parts(parts: Sequence[_Part], as_folds: bool) -> list[NamedFolds]:
 
 
 def _merged_groups(
-    parts: Sequence[_Part], columns: Sequence[tuple[str, str | None]], folds: Sequence[NamedFolds]
+    parts: Sequence[Summand], columns: Sequence[tuple[str, str | None]], folds: Sequence[NamedFolds]
 ) -> tuple[GroupMoments, NamedFolds]:
     """Groups that all the merged folds treat alike become one."""
     names = list(dict.fromkeys(name for own in folds for name in own.names))
@@ -298,7 +170,7 @@ def _merged_groups(
     return GroupMoments(groups, len(counts), len(columns), roots or None), NamedFolds(names, tests, trains)
 
 
-def _pooled_labels(name: str, parts: Sequence[_Part]) -> LabelledSet:
+def _pooled_labels(name: str, parts: Sequence[Summand]) -> LabelledSet:
     """The first summary's labels, with the units and the rounding of all, and without what is its alone."""
     first, every = parts[0].labelled(name), [part.labelled(name) for part in parts]
     data = first.data.copy()

@@ -10,7 +10,7 @@ import xarray as xr
 from xcca._errors import InputError
 from xcca._types import Array
 from xcca.labels.confounds import NAME, Confounds
-from xcca.labels.options import DataOptions, show_some
+from xcca.labels.options import DataOptions
 from xcca.labels.sets import ONLY, LabelledSet
 from xcca.linalg.arrays import consecutive_slices
 from xcca.results.layout import (
@@ -179,7 +179,7 @@ def _moments(stored: _StoredVariables) -> GroupMoments:
     moments = GroupMoments(groups, len(features), len(confounds), roots)
     width = len(features) + len(confounds) * (1 + len(moments.gappy))
     if comoments.shape[1:] != (width, width):
-        raise InputError(f"The summary was cut along {show_some(['column', 'other_column'])}. {_WHOLE}")
+        raise InputError(f"The summary was cut along 'column' or 'other_column'. {_WHOLE}")
     if np.array_equal(features, np.arange(len(features))):
         return moments
     # The user has sorted the summary by its features.

@@ -221,13 +221,13 @@ def _live_features(reduced: ReducedSet) -> Array:
 class ComponentsRoute(_RouteWithoutData):
     """The route of a wide summary, which has scores, and describes features from stored covariances."""
 
+    job: StoredJob
     stored: SampleRows
 
     def feature_stats(
         self, weights: Sequence[Array], extra_weights: Sequence[Array], spreads: Sequence[ScoreSpread]
     ) -> list[FeatureStats]:
         summary, stats = self.summary, []
-        assert isinstance(self.job, StoredJob)
         on_columns = [
             summary.scalings[index].on_all(each, 0) if index in summary.scalings else each
             for index, each in enumerate(weights)
