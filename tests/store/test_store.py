@@ -24,7 +24,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 from stored import assert_same, make_result, open_plainly
-from zarr.storage import LocalStore, MemoryStore, StorePath, ZipStore
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath, ZipStore
 
 import xcca
 from xcca import InputError, XccaWarning, load, save
@@ -116,8 +116,10 @@ def test_labels_survive(kind, zarr_format):
     np.testing.assert_array_equal(plain.v, dataset.v)
 
 
-def test_numpy_strings_survive(path):
-    labels = np.array(["a", "bb", "ü"], dtype="T")
+@pytest.mark.parametrize("gap", ["none", None, np.nan])
+def test_numpy_strings_survive(gap, path):
+    dtype = np.dtypes.StringDType() if gap == "none" else np.dtypes.StringDType(na_object=gap)
+    labels = np.array(["a", gap, "ü"], dtype)
     save(xr.Dataset(coords={"name": ("s", labels)}), path)
     assert repr(load(path)["name"].values) == repr(labels)
 
@@ -205,6 +207,7 @@ def test_attributes_survive_with_their_types():
         ),
         dt.datetime(2021, 10, 31, 2, 30, tzinfo=ZoneInfo("Europe/Berlin"), fold=1),
         dt.datetime(2000, 1, 1, tzinfo=pd.DatetimeTZDtype(tz="dateutil/Asia/Tokyo").tz),
+        *(np.ma.array([1, 2], mask=[False, True]), np.array([(1, "a")], "i4,O")),
         *(pd.Timestamp("2000-01-01 00:00:00.000000001", tz="Asia/Tokyo"), pd.Timedelta(5), pd.NaT, pd.NA),
     ]
     attrs = {f"a{n}": value for n, value in enumerate(values)} | {5: "five", "xcca_manifest": "mine"}
@@ -219,6 +222,33 @@ def test_an_unknown_object_is_saved_as_text_with_a_warning(path):
     with pytest.warns(XccaWarning, match="saved as text"):
         save(make_result().assign_attrs(odd=slice(1)), path)
     assert load(path).attrs["odd"] == str(slice(1))
+
+
+def test_a_type_that_pandas_cannot_name_loads_as_objects(path):
+    prices = [Decimal("1.10"), Decimal("2.25")]
+    column = pd.array(prices, pd.ArrowDtype(pytest.importorskip("pyarrow").decimal128(5, 2)))
+    with pytest.warns(XccaWarning, match="load as objects"):
+        save(xr.Dataset({"v": ("s", column)}, {"s": column}), path)
+    assert load(path).v.values.tolist() == load(path).s.values.tolist() == prices
+
+
+def test_a_format_version_of_the_user_is_only_an_attribute():
+    round_trip(xr.Dataset(attrs={"format_version": 7}))
+
+
+def test_lazy_masked_values_are_gaps():
+    masked = da.ma.masked_equal(da.from_array(np.array([1.0, -999.0])), -999)
+    store, undeclared = {}, masked.map_blocks(np.ma.copy, meta=np.empty(0))
+    save(xr.Dataset({"v": ("s", undeclared)}), store)
+    np.testing.assert_array_equal(load(store).v, [1, np.nan])
+
+
+@pytest.mark.parametrize("change", [lambda block: block / 2, lambda block: block[:1]])
+def test_blocks_that_are_not_as_declared_replace_nothing(change, path):
+    save(make_result(), path)
+    with pytest.raises(InputError, match="declares a block of int64"):
+        save(xr.Dataset({"v": ("s", da.arange(3).map_blocks(change, dtype="i8"))}), path, overwrite=True)
+    assert_same(load(path), make_result())
 
 
 def test_neither_encoding_nor_decoding_attributes_change_values():
@@ -370,6 +400,10 @@ def test_check_target_leaves_nothing_behind(path, url, monkeypatch):
         (lambda path: save(make_result(), ".", overwrite=True), "working folder"),
         (lambda path: save(make_result(), "nonesuch://me:secret@a/b"), "'nonesuch://a/b'"),
         (lambda path: save(make_result(), "memory://run[1]"), "without them"),
+        (
+            lambda path: save(make_result(), StorePath(FsspecStore.from_url("memory://a"), "*")),
+            "without them",
+        ),
         (lambda path: save(make_result(), MemoryStore(read_only=True)), "read-only"),
         (lambda path: save(make_result(), "r.nc"), "not a .nc file"),
         (lambda path: save(make_result(), path.with_suffix(".ZIP")), "not a .zip file"),

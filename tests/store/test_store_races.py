@@ -260,3 +260,62 @@ def test_a_format_1_save_that_was_killed_in_its_copy_opens_and_is_replaced(tmp_p
     assert_same(load(Remote(tmp_path)), load(FORMAT_1))
     save(NEW, Remote(tmp_path), overwrite=True)
     assert sorted(os.listdir(tmp_path)) == ["b", "both", "xcca_manifest", "zarr.json"]
+
+
+def test_a_listing_that_fails_does_not_cost_the_only_copy():
+    class Flaky(WrapperStore):
+        def list_dir(self, prefix):
+            if next(listings) == 0:
+                raise ConnectionError
+            return super().list_dir(prefix)
+
+    files, moments = saved(OLD), []
+    save(NEW, Watched(files, lambda key, _: key == "b/c/0" and moments.append(dict(files))), overwrite=True)
+    for failing in range(10):
+        in_the_copy, listings = dict(moments[0]), itertools.count(-failing)
+        with pytest.raises((ZeroDivisionError, ConnectionError, InputError)):
+            save(with_lazy_value(lambda: 1 / 0), Flaky(MemoryStore(in_the_copy)), overwrite=True)
+        assert_same(load(in_the_copy), NEW)
+
+
+@pytest.mark.parametrize("format_1", [False, True])
+def test_an_empty_folder_does_not_hide_a_result_that_a_killed_save_had_moved(format_1, tmp_path, monkeypatch):
+    live, killed, rename = tmp_path / "live", tmp_path / "killed", Path.rename
+
+    def rename_then_copy(source, target):
+        moved = rename(source, target)
+        if source == live / "result.zarr":
+            shutil.copytree(live, killed)
+        return moved
+
+    save(OLD, live / "result.zarr")
+    monkeypatch.setattr(Path, "rename", rename_then_copy)
+    save(NEW, live / "result.zarr", overwrite=True)
+    if format_1:  # whose saves gave the earlier result another name
+        (work,) = killed.iterdir()
+        (work / "old").rename(killed / f"{work.name.rpartition('-')[0]}-previous")
+        shutil.rmtree(work)
+    (killed / "result.zarr").mkdir()
+    assert_same(load(killed / "result.zarr"), OLD)
+    with pytest.raises(ZeroDivisionError):
+        save(with_lazy_value(lambda: 1 / 0), killed / "result.zarr", overwrite=True)
+    assert_same(load(killed / "result.zarr"), OLD)
+    assert os.listdir(killed) == ["result.zarr"]
+
+
+@pytest.mark.parametrize("step", [0, 1])
+def test_a_save_that_fails_in_the_midst_of_another_swap_loses_nothing(step, tmp_path, monkeypatch):
+    path, rename, steps = tmp_path / "result.zarr", Path.rename, itertools.count()
+
+    def fail_then_rename(source, target):
+        if source.name in (path.name, "new") and next(steps) == step:
+            with pytest.raises(ZeroDivisionError):
+                save(with_lazy_value(lambda: 1 / 0), path, overwrite=True)
+        return rename(source, target)
+
+    save(OLD, path)
+    monkeypatch.setattr(Path, "rename", fail_then_rename)
+    with pytest.raises(InputError, match="another save"):
+        save(NEW, path, overwrite=True)
+    assert_same(load(path), OLD)
+    assert os.listdir(tmp_path) == ["result.zarr"]

@@ -3,21 +3,22 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from zarr import AsyncArray
 
 from xcca._errors import InputError
-from xcca.engine.execute import compute
-from xcca.store.arrays import ChunkGrid, ChunkReader, WriteGuard, read_arrays, write_arrays
-from xcca.store.encoding import decode, is_native, untag
+from xcca.store.arrays import StoredArray, read_arrays, write_arrays
+from xcca.store.encoding import decode, untag
 from xcca.store.keys import Keys, unreachable_as_input_error
-from xcca.store.manifest import Manifest, array_entries, assemble, describe
-from xcca.store.metadata import Hierarchy
-from xcca.store.places import LocalFolder, Place
+from xcca.store.local import LocalFolder
+from xcca.store.manifest import Described, Manifest, array_entries, assemble, describe
+from xcca.store.metadata import array_files, group_files, simple_attrs
+from xcca.store.places import Place
 from xcca.store.targets import StoreLike, locate, writable_place
-from xcca.store.tickets import overtaken
 
 _EAGER_BYTES = 64 * 10**6
 _MOST_READS = 50
@@ -82,26 +83,9 @@ def save(
     consolidated = place.root.path.store.supports_consolidated_metadata
     if zarr_format == 2 and not consolidated:
         raise InputError(f"store={place.root.name} holds only zarr format 3. Leave zarr_format out.")
-    hierarchy = Hierarchy(2 if zarr_format == 2 else 3)
-    manifest, arrays = describe(_with_labels_in_memory(result), hierarchy)
-    entries = array_entries(manifest)
-
-    def write(keys: Keys, guard: WriteGuard) -> dict[str, bytes]:
-        with guard():
-            keys.put(hierarchy.array_files())
-        checksums = write_arrays(arrays, keys, guard)
-        files = {grid.name: grid.files(metadata) for grid, metadata, _ in arrays}
-        written = [file for own in files.values() for file in own]
-        sizes = dict(zip(written, keys.sizes(written), strict=True))
-        if None in sizes.values():
-            raise overtaken(keys.name)
-        for name, entry in entries.items():
-            entry |= {"sizes": [sizes[file] for file in files[name]], "checksums": checksums[name]}
-        coords = [name for name, entry in entries.items() if entry["role"] != "data"]
-        text = json.dumps(manifest, allow_nan=False, separators=(",", ":"))
-        return hierarchy.group_files(result.attrs, coords, text, consolidated=consolidated)
-
-    place.save(write, set(entries), bool(overwrite))
+    described = describe(result, int(zarr_format))
+    write = partial(_write, described, simple_attrs(result.attrs), int(zarr_format), consolidated)
+    place.save(write, set(described.values), bool(overwrite))
 
 
 def load(store: StoreLike, *, storage_options: Mapping[str, Any] | None = None) -> xr.Dataset:
@@ -150,15 +134,21 @@ def load(store: StoreLike, *, storage_options: Mapping[str, Any] | None = None) 
     raise InputError(f"store={place.root.name} is replaced faster than it can be read. Load it later.")
 
 
-def _with_labels_in_memory(dataset: xr.Dataset) -> xr.Dataset:
-    """How objects are stored depends on their values, so lazy ones cannot wait for the write."""
-    lazy = [name for name, v in dataset.variables.items() if v.chunks is not None and not is_native(v.dtype)]
-    if lazy:
-        dataset = dataset.copy()
-        computed = compute(*(dataset.variables[name].data for name in lazy), label="Saving")
-        for name, values in zip(lazy, computed, strict=True):
-            dataset.variables[name].data = values
-    return dataset
+def _write(
+    described: Described, attrs: dict[str, Any], zarr_format: int, consolidated: bool, keys: Keys
+) -> dict[str, bytes]:
+    """Write the arrays. Returns the files that will complete the store."""
+    entries, files = array_entries(described.manifest), array_files(described.metadata)
+    arrays = {}
+    for name, entry in entries.items():
+        target = AsyncArray(described.metadata[name], keys.path / name, {"write_empty_chunks": True})
+        arrays[name] = StoredArray(entry, [keys], zarr_format, target)
+    keys.put(files)
+    write_arrays(arrays, described.values, keys)
+    if coords := [name for name, entry in entries.items() if entry["role"] != "data"]:
+        attrs = attrs | {"coordinates": " ".join(coords)}
+    text = json.dumps(described.manifest, allow_nan=False, separators=(",", ":"))
+    return group_files(attrs, text, files if consolidated else None, zarr_format)
 
 
 def _read(manifests: Sequence[Manifest], copies: Sequence[Keys]) -> xr.Dataset:
@@ -167,21 +157,17 @@ def _read(manifests: Sequence[Manifest], copies: Sequence[Keys]) -> xr.Dataset:
             f"store={copies[0].name} is damaged: the copies of its manifest differ. Restore it from a copy, "
             "or fit and save again."
         )
-    values: dict[Any, Any] = {}
-    eager = []
-    for entry in array_entries(manifests[0]).values():
-        grid = ChunkGrid.from_entry(entry)
-        reader = ChunkReader(
-            grid, np.reshape(entry["checksums"], grid.counts), manifests[0]["zarr_format"], copies
-        )
-        is_large = math.prod(grid.shape) * grid.dtype.itemsize > _EAGER_BYTES
+    manifest, values, eager = manifests[0], {}, []
+    for entry in array_entries(manifest).values():
+        array = StoredArray(entry, copies, manifest["zarr_format"])
+        is_large = math.prod(array.shape) * array.dtype.itemsize > _EAGER_BYTES
         if is_large and not entry["recipe"] and entry["role"] in ("data", "coord") and copies[0].shared:
-            values[untag(entry["name"])] = reader.read_lazily(entry["sizes"])
+            values[untag(entry["name"])] = array.read_lazily()
         else:
-            eager.append((entry, reader))
-    for (entry, _), array in zip(eager, read_arrays([reader for _, reader in eager], copies[0]), strict=True):
-        values[untag(entry["name"])] = decode(array, entry["recipe"]) if entry["recipe"] else array
-    return assemble(values, manifests[0])
+            eager.append(array)
+    for array, read in zip(eager, read_arrays(eager, copies[0]), strict=True):
+        values[untag(array.entry["name"])] = decode(read, array.entry["recipe"])
+    return assemble(values, manifest)
 
 
 def _why_no_result(place: Place) -> str:

@@ -47,6 +47,8 @@ def encode(values: Any) -> Encoded:
 
 
 def decode(array: Array, recipe: dict[str, Any]) -> Any:
+    if not recipe:
+        return array
     if "calendar" in recipe:
         dates = _import_cftime().num2date(array.ravel(), _TIME_UNITS, **recipe["calendar"])
         array = np.asarray(dates).reshape(array.shape)
@@ -153,21 +155,30 @@ def _cftime_date(kind: str, calendar: str, has_year_zero: bool, *fields: int) ->
 
 def _array_parts(array: Any) -> list[Any]:
     items = array.astype(np.int64) if array.dtype.kind in "mM" else array
-    if array.dtype.kind == "V" or array.dtype.char in "gG":
+    if _is_raw(array.dtype):
         items = np.frombuffer(array.tobytes(), np.uint8)
     return [array.dtype, list(array.shape), np.ravel(items).tolist()]
 
 
 def _array(parts: list[Any]) -> Any:
     dtype, shape, items = parts
-    if dtype.kind == "V" or dtype.char in "gG":
+    if _is_raw(dtype):
         return np.frombuffer(bytearray(items), dtype).reshape(shape)
     # fromiter keeps a tuple as one item.
     return np.fromiter(items, np.int64 if dtype.kind in "mM" else object).astype(dtype).reshape(shape)
 
 
-def _dtype_parts(dtype: np.dtype[Any]) -> Any:
-    return "T" if dtype.kind == "T" else np.lib.format.dtype_to_descr(dtype)
+def _is_raw(dtype: np.dtype[Any]) -> bool:
+    return dtype.char in "VgG" and not dtype.hasobject
+
+
+def _extension_name(dtype: Any) -> str:
+    try:
+        pd.api.types.pandas_dtype(str(dtype))
+    except (TypeError, ValueError, NotImplementedError):
+        warn(f"A store cannot hold the type {dtype}, so its values will load as objects.")
+        return "object"
+    return str(dtype)
 
 
 def _zone_parts(zone: dt.tzinfo) -> Any:
@@ -210,9 +221,15 @@ def _called(kind: Any) -> Callable[[Any], Any]:
 
 # Tag: type, how to take it apart, how to rebuild it. A subclass comes before its base.
 _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "masked": (np.ma.MaskedArray, lambda v: [v.data, np.ma.getmaskarray(v)], _called(np.ma.MaskedArray)),
     "array": (np.ndarray, _array_parts, _array),
     "scalar": (np.generic, lambda v: _array_parts(np.asarray(v)), lambda parts: _array(parts)[()]),
-    "dtype": (np.dtype, _dtype_parts, np.lib.format.descr_to_dtype),
+    "text dtype": (
+        np.dtypes.StringDType,
+        lambda v: {"na_object": v.na_object} if hasattr(v, "na_object") else {},
+        lambda options: np.dtypes.StringDType(**options),
+    ),
+    "dtype": (np.dtype, np.lib.format.dtype_to_descr, np.lib.format.descr_to_dtype),
     "float": (float, float.__repr__, float),
     "int": (int, int, int),
     "str": (str, str.__str__, str),
@@ -255,5 +272,5 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "DatetimeTZDtype": (pd.DatetimeTZDtype, lambda v: [v.unit, v.tz], _called(pd.DatetimeTZDtype)),
     "IntervalDtype": (pd.IntervalDtype, lambda v: [v.subtype, v.closed], _called(pd.IntervalDtype)),
     "StringDtype": (pd.StringDtype, lambda v: v.na_value, lambda gap: pd.StringDtype(na_value=gap)),
-    "ExtensionDtype": (pd.api.extensions.ExtensionDtype, str, pd.api.types.pandas_dtype),
+    "ExtensionDtype": (pd.api.extensions.ExtensionDtype, _extension_name, pd.api.types.pandas_dtype),
 }

@@ -2,9 +2,8 @@
 
 import asyncio
 import copy
-import uuid
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -39,35 +38,21 @@ class Keys:
     path: StorePath
     name: str  # of the store, for messages
     shared: bool  # whether another process sees the same files
+    guard: Callable[[], AbstractContextManager[None]] = nullcontext  # raises once a save may change no more
 
     def __truediv__(self, name: str) -> "Keys":
         return replace(self, path=self.path / name)
 
-    def __dask_tokenize__(self) -> str:
-        # The same path holds other contents after each save.
-        return uuid.uuid4().hex
-
     def run(self, request: Callable[[Item], Awaitable[Any]], items: Iterable[Item]) -> list[Any]:
         """The answer to the request for each item. None is still under way when this returns or raises."""
+        return [answer for batch in _batches(items) for answer in self._together(request, batch)]
 
-        async def together(batch: Sequence[Item]) -> list[Any]:
-            return await asyncio.gather(*map(request, batch), return_exceptions=True)
-
+    def change(self, request: Callable[[Item], Awaitable[Any]], items: Iterable[Item]) -> list[Any]:
+        """`run` for requests that write or delete."""
         answers = []
-        for batch in in_batches(list(items)):
-            future = asyncio.run_coroutine_threadsafe(together(batch), get_loop())
-            try:
-                answers += future.result()
-            except KeyboardInterrupt:
-                future.exception()
-                raise
-            for answer in answers[-len(batch) :]:
-                if isinstance(answer, Exception) and not isinstance(answer, OSError | InputError):
-                    raise _unreachable(
-                        self.name, answer
-                    ) from answer  # each cloud's library has its own errors
-                if isinstance(answer, BaseException):
-                    raise answer
+        for batch in _batches(items):
+            with self.guard():
+                answers += self._together(request, batch)
         return answers
 
     def listing(self, *, deep: bool) -> set[str]:
@@ -77,12 +62,10 @@ class Keys:
         async def collect(_: None) -> set[str]:
             if not deep:
                 return {name async for name in store.list_dir(self.path.path)}
+            if store.supports_consolidated_metadata:
+                return {key.removeprefix(prefix) async for key in store.list_prefix(prefix)}
             # icechunk refuses a prefix that it does not hold.
-            keys = store.list_prefix(prefix) if store.supports_consolidated_metadata else store.list()
-            everywhere = not store.supports_consolidated_metadata
-            return {
-                key.removeprefix(prefix) async for key in keys if key.startswith(prefix) or not everywhere
-            }
+            return {key.removeprefix(prefix) async for key in store.list() if key.startswith(prefix)}
 
         return {key for key in self.run(collect, [None])[0] if key and not key.endswith(("/", "_$folder$"))}
 
@@ -90,16 +73,14 @@ class Keys:
         (found,) = self.run(lambda key: (self.path / key).get(), [key])
         return None if found is None else found.to_bytes()
 
-    def sizes(self, keys: Iterable[str]) -> list[int | None]:
-        async def size(key: str) -> int | None:
-            with suppress(FileNotFoundError, NotADirectoryError):
-                return await self.path.store.getsize((self.path / key).path)
-            return None
-
-        return self.run(size, keys)
+    async def size(self, key: str) -> int:
+        """-1 if there is no such file."""
+        with suppress(FileNotFoundError, NotADirectoryError):
+            return await self.path.store.getsize((self.path / key).path)
+        return -1
 
     def put(self, files: Mapping[str, bytes]) -> None:
-        self.run(lambda key: (self.path / key).set(cpu.Buffer.from_bytes(files[key])), files)
+        self.change(lambda key: (self.path / key).set(cpu.Buffer.from_bytes(files[key])), files)
 
     def copy_to(self, target: "Keys", keys: Iterable[str]) -> None:
         """Copy files, without a download where the storage can do that."""
@@ -114,17 +95,36 @@ class Keys:
                 raise FileNotFoundError(str(source))
             await twin.set(contents)
 
-        target.run(copy_one, keys)
+        target.change(copy_one, keys)
 
     def delete(self, keys: Iterable[str]) -> None:
-        self.run(lambda key: (self.path / key).delete(), keys)
+        self.change(lambda key: (self.path / key).delete(), keys)
 
     def delete_folders(self, names: Iterable[str]) -> None:
-        self.run(lambda name: (self.path / name).delete_dir(), names)
+        self.change(lambda name: (self.path / name).delete_dir(), names)
+
+    def _together(self, request: Callable[[Item], Awaitable[Any]], batch: Sequence[Item]) -> list[Any]:
+        async def gather() -> list[Any]:
+            return await asyncio.gather(*map(request, batch), return_exceptions=True)
+
+        future = asyncio.run_coroutine_threadsafe(gather(), get_loop())
+        try:
+            answers = future.result()
+        except KeyboardInterrupt:
+            future.exception()  # waits
+            raise
+        for answer in answers:
+            # Each cloud's library has its own errors.
+            if isinstance(answer, Exception) and not isinstance(answer, OSError | InputError):
+                raise _unreachable(self.name, answer) from answer
+            if isinstance(answer, BaseException):
+                raise answer
+        return answers
 
 
-def in_batches(items: Sequence[Item]) -> list[Sequence[Item]]:
-    return [items[start : start + _REQUESTS_AT_ONCE] for start in range(0, len(items), _REQUESTS_AT_ONCE)]
+def _batches(items: Iterable[Item]) -> list[list[Item]]:
+    listed = list(items)
+    return [listed[start : start + _REQUESTS_AT_ONCE] for start in range(0, len(listed), _REQUESTS_AT_ONCE)]
 
 
 def uncached(store: Store) -> Store:
@@ -160,6 +160,13 @@ def unreachable_as_input_error(name: str) -> Iterator[None]:
         yield
     except OSError as error:
         raise _unreachable(name, error) from error
+
+
+def overtaken(name: str) -> InputError:
+    return InputError(
+        f"store={name} was not saved: another save to it began meanwhile, or a dask worker does not see it. "
+        "Run one save at a time, to storage that all workers share; or save `result.compute()`."
+    )
 
 
 def _unreachable(name: str, error: Exception) -> InputError:

@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Hashable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,44 +15,56 @@ from zarr.api.asynchronous import open_group
 
 from xcca._errors import InputError
 from xcca._version import FORMAT_VERSION, __version__
-from xcca.store.arrays import ChunkGrid, Unwritten
+from xcca.store.arrays import Entry, chunk_shape, computed
 from xcca.store.encoding import encode, is_native, tag, untag
 from xcca.store.keys import UNREADABLE, Keys
-from xcca.store.metadata import MANIFEST, Hierarchy, safe_names
+from xcca.store.metadata import MANIFEST, array_metadata, safe_names, simple_attrs
 
 Manifest = dict[str, Any]
 
 
-def describe(dataset: xr.Dataset, hierarchy: Hierarchy) -> tuple[Manifest, list[Unwritten]]:
-    """The manifest, still without checksums, and the arrays to write, which are added to the hierarchy."""
+class Described(NamedTuple):
+    """A Dataset as it will be stored. `values` and zarr's `metadata` go by the names of the arrays."""
+
+    manifest: Manifest  # still without sizes and checksums
+    values: dict[str, Any]
+    metadata: dict[str, Any]
+
+
+def describe(dataset: xr.Dataset, zarr_format: int) -> Described:
+    # How objects are stored depends on their values, so lazy ones cannot wait for the write.
+    variables = dataset.variables.items()
+    labels = computed(
+        {name: v.data for name, v in variables if v.chunks is not None and not is_native(v.dtype)}
+    )
     names = safe_names([*dataset.dims, *dataset.variables])
-    entries, arrays = [], []
-    for name, variable in dataset.variables.items():
+    entries, arrays, metadata = [], {}, {}
+    for name, variable in variables:
         values, role = _take_apart(dataset, name)
         entry = {"name": tag(name), "dims": tag(list(variable.dims)), "attrs": tag(variable.attrs), **role}
-        if values is not None:
-            array, recipe, cf_attrs = encode(values)
-            if array.dtype.hasobject and hierarchy.zarr_format == 2:
-                array = array.astype(str)  # there, xarray garbles text of variable width when it appends
-            grid = ChunkGrid.for_array(names[name], array)
-            dims = [names[dim] for dim in variable.dims]
-            arrays.append(Unwritten(grid, hierarchy.add_array(grid, dims, variable.attrs, cf_attrs), array))
-            entry |= grid.entry() | {"recipe": recipe}
         entries.append(entry)
+        if values is None:
+            continue
+        array, recipe, cf_attrs = encode(np.asarray(labels[name], values.dtype) if name in labels else values)
+        if array.dtype.hasobject and zarr_format == 2:
+            array = array.astype(str)  # there, xarray garbles text of variable width when it appends
+        entry |= {"array": names[name], "dtype": array.dtype.str, "shape": array.shape}
+        entry |= {"chunks": chunk_shape(array), "recipe": recipe}
+        dims, attrs = [names[dim] for dim in variable.dims], simple_attrs(variable.attrs) | cf_attrs
+        arrays[names[name]], metadata[names[name]] = array, array_metadata(entry, dims, attrs, zarr_format)
     attrs = dict(dataset.attrs)
     # Plain xarray shows a format 1 store's manifest, which each save would otherwise wrap again.
     if str(attrs.get(MANIFEST)).startswith('{"attrs":'):
         del attrs[MANIFEST]
-    return {"attrs": tag(attrs), "variables": entries, "id": uuid.uuid4().hex}, arrays
+    return Described({"attrs": tag(attrs), "variables": entries, "id": uuid.uuid4().hex}, arrays, metadata)
 
 
-def array_entries(manifest: Manifest) -> dict[str, dict[str, Any]]:
+def array_entries(manifest: Manifest) -> dict[str, Entry]:
     return {entry["array"]: entry for entry in manifest["variables"] if "array" in entry}
 
 
 def read_manifests(keys: Keys) -> list[Manifest]:
     """Each readable copy of the manifest: in its group or (format 1) the root, and as consolidated."""
-
     refusals: list[Exception] = []
 
     async def attributes(zarr_format: Any, source: tuple[str, bool]) -> list[dict[str, Any]]:
@@ -116,7 +128,7 @@ def assemble(values: dict[Any, Any], manifest: Manifest) -> xr.Dataset:
     return xr.Dataset(data, xr.Coordinates(coords, indexes), untag(manifest["attrs"]))
 
 
-def _variable(values: Any, entry: dict[str, Any]) -> xr.Variable:
+def _variable(values: Any, entry: Entry) -> xr.Variable:
     # Without fastpath xarray guesses a type for objects, and turns None among text into NaN.
     as_it_is = isinstance(values, np.ndarray) and values.dtype.hasobject
     return xr.Variable(untag(entry["dims"]), values, untag(entry["attrs"]), fastpath=as_it_is)
@@ -142,9 +154,7 @@ def _take_apart(dataset: xr.Dataset, name: Hashable) -> tuple[Any, dict[str, Any
     return (labels.to_numpy() if isinstance(labels.dtype, np.dtype) else labels.array), role
 
 
-def _rebuild_index(
-    name: Hashable, entries: dict[Any, dict[str, Any]], values: dict[Any, Any]
-) -> xr.Coordinates:
+def _rebuild_index(name: Hashable, entries: dict[Any, Entry], values: dict[Any, Any]) -> xr.Coordinates:
     """The coordinates of the index or MultiIndex of this name."""
     entry = entries[name]
     (dim,) = untag(entry["dims"])

@@ -14,7 +14,9 @@ from zarr.storage import FsspecStore, LocalStore, MemoryStore, ObjectStore, Stor
 
 from xcca._errors import InputError
 from xcca.store.keys import Keys, uncached, unreachable_as_input_error
-from xcca.store.places import Archive, LocalFolder, Place, SharedPrefix, local_keys
+from xcca.store.local import Archive, LocalFolder, local_keys
+from xcca.store.places import Place
+from xcca.store.remote import SharedPrefix
 
 StoreLike: TypeAlias = str | os.PathLike[str] | Store | StorePath | FSMap | dict[str, Any]
 
@@ -46,6 +48,9 @@ def writable_place(store: StoreLike, storage_options: Mapping[str, Any] | None, 
             f"store={_shown(store)} would be a zarr folder, not a {suffix} file. End it in .zarr."
         )
     place = locate(store, storage_options)
+    inner = place.root.path.store
+    if not isinstance(place, LocalFolder) and (inner.read_only or not inner.supports_writes):
+        raise place.refusal("is read-only. Open it for writing, or choose another store")
     with unreachable_as_input_error(place.root.name):
         place.check(overwrite)
     return place
@@ -71,11 +76,8 @@ def locate(store: StoreLike, storage_options: Mapping[str, Any] | None) -> Place
     keys = Keys(StorePath(inner, given.path), name, _is_shared(inner))
     with unreachable_as_input_error(name):
         keys.run(lambda path: StorePath.open(inner, path), [given.path])
-    return (
-        SharedPrefix(keys)
-        if inner.supports_deletes and inner.supports_consolidated_metadata
-        else Archive(keys)
-    )
+    takes_stray_files = inner.supports_deletes and inner.supports_consolidated_metadata
+    return SharedPrefix(keys) if takes_stray_files else Archive(keys)
 
 
 def _store_path(store: Any, storage_options: Mapping[str, Any] | None) -> StorePath:

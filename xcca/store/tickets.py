@@ -13,12 +13,11 @@ import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import psutil
 
-from xcca._errors import InputError
-from xcca.store.keys import Keys
+from xcca.store.keys import Keys, overtaken
 
 # A save's draft has this name, and its ticket and markers start with it.
 SAVE_NAME = re.compile(r"\.xcca-(\d{6})-\w+")
@@ -41,9 +40,10 @@ class Ticket:
         seen = [int(found[1]) for name in root.listing(deep=False) if (found := SAVE_NAME.match(name))]
         return cls(root, f".xcca-{max(seen, default=0) + 1:06d}-{uuid.uuid4().hex[:12]}")
 
-    def successor(self) -> "Ticket":
-        """A ticket that stops this one's tasks, but no other save."""
-        return Ticket(self.root, f"{self.name}_undo")
+    @property
+    def keys(self) -> Keys:
+        """The root, to be changed only while the ticket is held."""
+        return replace(self.root, guard=self._writing)
 
     def take(self) -> bool:
         """Stop all earlier saves. Returns whether their last writes are known to have ended."""
@@ -65,7 +65,7 @@ class Ticket:
         return self.root.get(self._file) is not None
 
     @contextmanager
-    def writing(self) -> Iterator[None]:
+    def _writing(self) -> Iterator[None]:
         marker = f"{self.name}.{_host()}-{os.getpid()}-{int(time.time())}-{uuid.uuid4().hex[:8]}.writing"
         _markers_in_use.add(marker)
         try:
@@ -90,15 +90,10 @@ class Ticket:
         return [found for name in self.root.listing(deep=False) if (found := _MARKER.fullmatch(name))]
 
 
-def overtaken(name: str) -> InputError:
-    return InputError(
-        f"store={name} was not saved: another save to it began meanwhile, or a dask worker does not see it. "
-        "Run one save at a time, to storage that all workers share; or save `result.compute()`."
-    )
-
-
 def _host() -> str:
-    return f"{zlib.crc32(socket.gethostname().encode()):08x}"
+    """Stands for all processes that see each other's ids. Containers may share a name but not those."""
+    processes = os.path.realpath("/proc/self/ns/pid").rpartition("/")[2]
+    return f"{zlib.crc32(f'{socket.gethostname()} {processes}'.encode()):08x}"
 
 
 def _is_abandoned(marker: re.Match[str]) -> bool:
