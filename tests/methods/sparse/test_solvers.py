@@ -21,7 +21,7 @@ def deflated_once(n, width):
     """A table after one mode, the same by the definition, and a target."""
     x, y = (table - table.mean(axis=0) for table in related(n, (width, 1)))
     samples = row_samples([x])
-    (data,) = undeflated(samples.train(samples.whole()).joint, [np.zeros(width)])
+    (data,) = undeflated(samples.train(samples.whole()).joint, [np.zeros(width)], [0])
     weights = np.eye(width)[0] + np.eye(width)[2]
     q = x.T @ x @ weights
     return data.after(weights), x - np.outer(x @ q, q) / (q @ q), y[:, 0]

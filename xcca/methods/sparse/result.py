@@ -60,7 +60,7 @@ def _warn_of_few_samples(fit: Fit) -> None:
 
 def _scores_at_hand(fit: Fit) -> Sequence[Array] | None:
     """Each set's scores, if they can be had without another read."""
-    if all(isinstance(scores, np.ndarray) for scores in fit.description.scores):
+    if all(isinstance(scores, np.ndarray) and len(scores) for scores in fit.description.scores):
         return fit.description.scores
     summary = fit.route.summary
     samples, n = summary.samples, summary.joint.n + len(summary.left_out)
