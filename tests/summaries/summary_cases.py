@@ -1,5 +1,7 @@
 """Data and comparisons for the tests of summaries."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,7 +10,7 @@ from helpers import related, with_gaps
 
 import xcca
 
-FROM_LOADINGS = ("loadings", "explained_variance", "redundancy", "_variance_fraction")
+FROM_LOADINGS = re.compile("_(loadings|explained_variance|redundancy|variance_fraction)")
 
 
 def patients(n=120, widths=(6, 4), gaps=0.0, seed=0, offset=0.0):
@@ -60,7 +62,7 @@ def assert_same_result(found, expected, samples=None, tolerance=1e-9):
     if samples:
         expected = expected.drop_dims(samples, errors="ignore")
         if expected.attrs["gaps"] == "pairwise":
-            expected = expected.drop_vars([key for key in expected if key.endswith(FROM_LOADINGS)])
+            expected = expected.drop_vars([key for key in expected if FROM_LOADINGS.search(key)])
     assert set(found.variables) == set(expected.variables), {*found.variables} ^ {*expected.variables}
     assert set(found.xindexes) == set(expected.xindexes)
     for key, variable in expected.variables.items():
