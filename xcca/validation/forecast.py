@@ -81,7 +81,11 @@ def forecast(
         )
     dof, via = _degrees_of_freedom(result), stored_parameters(result)["via"]
     predicted, fitted = predict(result, x=x, via=via, confounds=confounds), select(result, "y")
-    means = {ONLY: predicted} if isinstance(predicted, xr.DataArray) else dict(predicted.data_vars)
+    means = (
+        {ONLY: predicted}
+        if isinstance(predicted, xr.DataArray)
+        else {str(key): predicted[key] for key in predicted}
+    )
     reach, variables = special.stdtrit(dof, (1 + confidence) / 2), {}
     taken = {str(name) for mean in means.values() for name in [*mean.dims, *mean.coords]}
     category = free_name(_CATEGORY, taken)

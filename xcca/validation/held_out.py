@@ -114,7 +114,7 @@ class HeldOut:
             for rows in self._rows:
                 pieces.append((rows.positions, np.tile(mean, (len(rows.positions), 1))))
                 pieces[-1][1][:, scaling.live] = rows.predictions
-            predictions = self._on_samples(pieces, len(mean))
+            predictions: Any = self._on_samples(pieces, len(mean))
             predictions = constant(predictions, "auto") if lazy else predictions
         elif not route.has_data:
             raise InputError("keep_predictions=True needs the data. Give that, and not its summary.")

@@ -121,17 +121,17 @@ def map_rows(kernel: Callable[..., Array], job: Job, index: int, left_out: Array
         pairs = zip(tiles, consecutive_slices(chunks), strict=True)
         return np.concatenate([on_tile([tile], *(part[rows] for part in parts)) for tile, rows in pairs])
     require_visible(parts)
-    arguments = [_one_in_each_chunk(tiles), (0,)]
+    arguments = [_one_in_each_chunk(tiles), ("sample",)]
     for number, part in enumerate(parts):
         whole_rows = (chunks, *part.shape[1:])
         chunked = part.rechunk(whole_rows) if isinstance(part, da.Array) else constant(part, whole_rows)
-        arguments += [chunked, (0, *((number, axis) for axis in range(1, part.ndim)))]
+        arguments += [chunked, ("sample", *(f"{number} {axis}" for axis in range(1, part.ndim)))]
     return da.blockwise(
         on_tile,
-        (0, 1),
+        ("sample", "column"),
         *arguments,
-        new_axes={1: width},
-        adjust_chunks={0: chunks},
+        new_axes={"column": width},
+        adjust_chunks={"sample": chunks},
         align_arrays=False,
         concatenate=True,
         meta=np.empty((0, 0)),
