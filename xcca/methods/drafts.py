@@ -7,11 +7,12 @@ import numpy as np
 
 from xcca._types import Array
 from xcca.labels.inputs import Inputs
-from xcca.linalg.arrays import divide
+from xcca.linalg.arrays import column_norms, divide
 from xcca.methods.method import Findings
 from xcca.results.build import Draft
 from xcca.routes.describe import Description
 from xcca.summaries.stored_drafts import new_draft
+from xcca.summary.joint import Tables
 from xcca.summary.loadings import FeatureStats
 from xcca.summary.preprocessing import working_scale
 from xcca.summary.summary import Summary
@@ -52,7 +53,7 @@ def draft_of(inputs: Inputs, summary: Summary, description: Description, *, many
         shares, fraction = _shares_of_variance(
             stats, index, inputs.standardized[index], inputs.factors[index]
         )
-        draft.attrs[f"{name}_rank"] = summary.joint.basis(index).rank
+        draft.attrs[f"{name}_rank"] = _rank(summary, index)
         draft.by_set[name] = {
             "weights": stats.weights,
             "scores": description.scores[index],
@@ -71,6 +72,23 @@ def draft_of(inputs: Inputs, summary: Summary, description: Description, *, many
     if summary.joint.pairwise:
         add_covariances(draft, description.features, description.score_covariances)
     return draft
+
+
+def _rank(summary: Summary, index: int) -> int:
+    """A set's rank, without decomposing a wide one whose first columns already span the samples."""
+    joint = summary.joint
+    n, scale = joint.n, joint.scales[index]
+    if (
+        index not in joint.bases
+        and isinstance(joint, Tables)
+        and joint.rows_are_samples
+        and len(scale) > 4 * n
+    ):
+        first, most = joint.tables[index][:, : 2 * n] * scale[: 2 * n], n - 1 - summary.confounds.rank
+        first = divide(first, column_norms(first))
+        if np.linalg.matrix_rank(first @ first.T, rtol=1e-8, hermitian=True) == most:
+            return most
+    return joint.basis(index).rank
 
 
 def add_covariances(
