@@ -25,16 +25,6 @@ def scratch_folder(tmp_path, monkeypatch):
         yield tmp_path
 
 
-def decaying(n, widths, seed=0):
-    """Sets whose spectra fall off as those of fields do."""
-    rng = np.random.default_rng(seed)
-    signals = rng.normal(size=(n, 40)) * 0.8 ** np.arange(40)
-    return [
-        (signals + 0.1 * rng.normal(size=(n, 40))) @ rng.normal(size=(40, p)) + 0.3 * rng.normal(size=(n, p))
-        for p in widths
-    ]
-
-
 @pytest.mark.parametrize(("shape", "expected"), [((50, 50), "tall"), ((50, 51), "wide")])
 def test_the_route_follows_the_shapes(shape, expected):
     assert xcca.cca(*related(shape[0], (shape[1], 4)), ridge=1).attrs["route"] == expected
@@ -72,17 +62,6 @@ def test_an_interrupt_leaves_no_scratch_store(scratch_folder, monkeypatch, stage
     with pytest.raises(KeyboardInterrupt):
         xcca.cca(da.from_array(x, (2, -1)), y, ridge=1)
     assert not list(scratch_folder.iterdir())
-
-
-def test_the_large_route_comes_close_in_a_fixed_number_of_reads():
-    x, y = decaying(300, (400, 350))
-    counter = Reads()
-    with dask.config.set({"xcca.memory-limit": "3MB"}):
-        result = xcca.cca(counter(x, (-1, 90)), counter(y, (-1, 90)), n_pcs=8, ridge=0.1)
-    assert result.attrs["route"] == "large"
-    assert counter.seen == {6}
-    assert_same_fit(result, xcca.cca(x, y, n_pcs=8, ridge=0.1), 1e-7)
-    assert_close(xcca.transform(result, x=x).x_scores, result.x_scores)
 
 
 @pytest.mark.parametrize("method", [xcca.cca_cv, xcca.mca])

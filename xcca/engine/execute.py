@@ -54,16 +54,24 @@ def run(calls: Sequence[Call], label: str, *, seconds: float | None = None) -> l
 
 
 def run_merged(
-    calls: Sequence[Call], merge: Callable[[Any, Any], Any], label: str, *, seconds: float | None = None
+    calls: Sequence[Call],
+    merge: Callable[[Any, Any], Any],
+    label: str,
+    *,
+    seconds: float | None = None,
+    fan_in: int = _FAN_IN,
 ) -> dict[Any, Any]:
-    """Each call gives a dict. Values under one key are merged in a tree, in the order of the calls."""
+    """Each call gives a dict. Values under one key are merged in a tree, in the order of the calls.
+
+    A smaller `fan_in` takes more tasks, and keeps fewer values waiting.
+    """
     union = partial(_union, merge)
     if _runs_at_once(calls, seconds):
         return reduce(union, _one_by_one(calls, label), {})
     graph = _Graph(calls, label)
     keys = graph.leaves
     while len(keys) > 1:
-        groups = [keys[start : start + _FAN_IN] for start in range(0, len(keys), _FAN_IN)]
+        groups = [keys[start : start + fan_in] for start in range(0, len(keys), fan_in)]
         keys = [graph.add("merge", union, *map(TaskRef, group)) for group in groups]
     return graph.compute(keys)[0]
 

@@ -4,9 +4,10 @@ import itertools
 import math
 import shutil
 import tempfile
+import time
 from bisect import bisect_left
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +18,16 @@ from dask.utils import format_bytes
 
 from xcca._errors import InputError
 from xcca._types import Array
-from xcca.engine.cluster import active_client
+from xcca.engine.cluster import active_client, n_workers
 from xcca.engine.execute import Call, Chunk, run
 from xcca.engine.memory import memory_limit
-from xcca.engine.tiles import TILE_VALUES, Region, Source, as_table, even_chunks, split_features
+from xcca.engine.tiles import TILE_CHUNKS, TILE_VALUES, Region, Source, as_table, even_chunks, split_features
 from xcca.linalg.arrays import consecutive_slices
 
 # A task may hold a band of chunks of this size.
 BAND_BYTES = 2**27
+# A source that gives fewer bytes in a second is slower than a scratch file.
+SLOW_BYTES_PER_SECOND = 4e8
 
 
 class ScratchArray:
@@ -75,9 +78,37 @@ def rechunked(sources: Sequence[Source], cleanup: ExitStack, *, for_columns: boo
             part.rechunk(chunks, method="p2p") for part, chunks in zip(awkward, whole, strict=True)
         ]
     else:
-        arrays = _through_scratch(awkward, targets, cleanup)
+        arrays = _through_scratch(awkward, targets, cleanup, "Rechunking")
     swapped = {id(part): array for part, array in zip(awkward, arrays, strict=True)}
     return [Source(source.name, [swapped.get(id(part), part) for part in source.parts]) for source in sources]
+
+
+def runs_wrong_way(source: Source, *, for_columns: bool) -> bool:
+    """Whether `rechunked` would have to turn some part."""
+    return any(_is_awkward(part, for_columns) for part in source.parts)
+
+
+def cached_if_slow(source: Source, cleanup: ExitStack) -> Source:
+    """The source, with a scratch copy in the same chunks of each large part that is slow to read.
+
+    This is for sets that are read many times. Without room for a copy, they are read where they are.
+    """
+    parts = list(source.parts)
+    for number, part in enumerate(parts):
+        if isinstance(part, da.Array) and part.nbytes > BAND_BYTES and not active_client() and _is_slow(part):
+            with suppress(InputError):
+                (parts[number],) = _through_scratch([part], [part.chunks], cleanup, "Copying")
+    return Source(source.name, parts)
+
+
+def _is_slow(array: da.Array) -> bool:
+    """Time the first chunks."""
+    chunk_bytes = math.prod(array.chunksize) * array.dtype.itemsize
+    count = min(TILE_CHUNKS, max(2 * n_workers(), BAND_BYTES // chunk_bytes))
+    calls = [Call(np.size, Chunk(array, i)) for i in itertools.islice(np.ndindex(array.numblocks), count)]
+    start = time.perf_counter()
+    n_bytes = sum(run(calls, "Reading")) * max(4, array.dtype.itemsize)
+    return n_bytes < SLOW_BYTES_PER_SECOND * (time.perf_counter() - start)
 
 
 def _is_awkward(part: Any, for_columns: bool) -> bool:
@@ -99,7 +130,7 @@ def _target_chunks(part: da.Array, width: int, for_columns: bool) -> tuple[tuple
 
 
 def _through_scratch(
-    arrays: Sequence[da.Array], targets: Sequence[Any], cleanup: ExitStack
+    arrays: Sequence[da.Array], targets: Sequence[Any], cleanup: ExitStack, label: str
 ) -> list[ScratchArray]:
     parent = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
     needed = sum(array.size * max(4, array.dtype.itemsize) for array in arrays)
@@ -124,5 +155,5 @@ def _through_scratch(
         for box in itertools.product(*(enumerate(consecutive_slices(sizes)) for sizes in array.chunks)):
             index, (rows, *region) = zip(*box, strict=True)
             calls.append(Call(store.write, Chunk(array, index), rows, tuple(region)))
-    run(calls, "Rechunking")
+    run(calls, label)
     return stores

@@ -108,8 +108,9 @@ def row_tiles(sources: Sequence[Source]) -> Iterator[tuple[slice, list[Call]]]:
         yield rows, reads
 
 
-def column_tiles(source: Source) -> Iterator[ColumnTile]:
-    least = max(1, TILE_VALUES // source.n)
+def column_tiles(source: Source, n_columns: int = 1) -> Iterator[ColumnTile]:
+    """Tiles that have `n_columns` or more, as far as that keeps them of a moderate size."""
+    least = max(1, TILE_VALUES // source.n, min(n_columns, 8 * TILE_VALUES // source.n))
     for part, place in zip(source.parts, source.places, strict=True):
         grid = _PartChunks(part, place.start, 2 * least)
         most = max(1, TILE_CHUNKS // len(grid.row_edges))

@@ -1,21 +1,26 @@
-"""Choose a route from the shapes and the memory limit, and read the data on it."""
+"""Choose a route from the shapes, the memory limit and the likely time, and read the data on it."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from xcca._errors import warn
-from xcca._timings import decomposition_seconds
+from xcca._errors import InputError, warn
+from xcca._timings import cross_product_seconds, decomposition_seconds, krylov_step_seconds
 from xcca.engine.memory import memory_limit, require_memory
 from xcca.engine.scratch import rechunked
-from xcca.linalg.grams import EXTRA_COMPONENTS
+from xcca.engine.settings import chosen_route, wants_single_precision
+from xcca.linalg.block_krylov import EXTRA_COMPONENTS, block_size
+from xcca.routes.first_read import NeedsPairs
 from xcca.routes.job import Job, Route
+from xcca.routes.large import NotConverged, iteration_bytes, read_large
 from xcca.routes.tall import keeps_rows, read_tall
-from xcca.routes.wide import KRYLOV_READS, NeedsPairs, read_wide
+from xcca.routes.wide import read_wide
 
 # On the large route, a set with more features than this is reduced if its n_pcs allows.
 _MOST_HELD_FEATURES = 1000
 _SLOW_PAIRS_SECONDS = 18
+# What the large route takes on a falling spectrum, its first and last reads included.
+_USUAL_STEPS = 16
 
 
 @dataclass(frozen=True)
@@ -25,24 +30,41 @@ class RoutePlan:
     route: str
     streamed: Sequence[int]
     n_bytes: int
+    # Those of the streamed sets whose leading components are found by iteration.
+    iterated: Sequence[int] = ()
+    # Where the large route is taken only to save time: the exact plan, and after how many steps it is taken.
+    fallback: "RoutePlan | None" = None
+    most_steps: int | None = None
 
 
 @contextmanager
 def read(job: Job) -> Iterator[Route]:
     """Read the data into a summary. Any scratch store lasts until the block ends."""
-    plan = choose_plan(job)
+    plan, single = choose_plan(job), wants_single_precision()
     most = min(job.n - 1, *(source.width for source in job.sets), *job.needs.n_pcs.values())
     require_room_for_result(job, min(most, job.needs.n_modes or most))
     with ExitStack() as cleanup:
-        route: Route | None = None
-        if plan.route != "tall":
-            try:
-                route = read_wide(job, plan.streamed, cleanup, sketched=plan.route == "large")
-            except NeedsPairs:
-                what = f"Pairwise covariances of {job.width:,} features with gaps"
-                require_memory(3 * tall_plan(job).n_bytes, what, "Use missing='mean' or 'drop_features'")
-                _warn_of_slow_pairs(job)
-        yield route or read_tall(job, rechunked(job.sources, cleanup, for_columns=False))
+        yield _read_as_planned(job, plan, cleanup, single)
+
+
+def _read_as_planned(job: Job, plan: RoutePlan, cleanup: ExitStack, single: bool) -> Route:
+    try:
+        if plan.route == "large":
+            return read_large(job, plan.streamed, plan.iterated, cleanup, plan.most_steps)
+        if plan.route == "wide":
+            return read_wide(job, plan.streamed, cleanup, single=single)
+        return read_tall(job, rechunked(job.sources, cleanup, for_columns=False), single=single)
+    except NotConverged:
+        assert plan.fallback is not None
+        plan = plan.fallback
+    except NeedsPairs:
+        if plan.fallback is None or plan.fallback.route != "tall":
+            what = f"Pairwise covariances of {job.width:,} features with gaps"
+            require_memory(3 * tall_plan(job).n_bytes, what, "Use missing='mean' or 'drop_features'")
+            _warn_of_slow_pairs(job)
+        plan = tall_plan(job)
+    cleanup.close()
+    return _read_as_planned(job, plan, cleanup, single)
 
 
 def require_room_for_result(job: Job, n_modes: int) -> None:
@@ -52,22 +74,82 @@ def require_room_for_result(job: Job, n_modes: int) -> None:
 
 
 def choose_plan(job: Job) -> RoutePlan:
-    needs = job.needs
-    wide = [index for index, source in enumerate(job.sets) if source.width > job.n]
-    plans = [tall_plan(job)]
-    if not needs.matrix:
-        plans.insert(
-            0 if wide else 1, wide_plan(job, [index for index in wide if index not in needs.features])
-        )
-        if reducible := [i for i in needs.n_pcs if i in wide or job.sets[i].width > _MOST_HELD_FEATURES]:
-            plans.append(large_plan(job, reducible))
-    limit = memory_limit()
+    name, limit = chosen_route(), memory_limit()
+    plans = _plans_in_order(job) if name == "auto" else [_named_plan(job, name)]
     plan = next((plan for plan in plans if plan.n_bytes <= limit), min(plans, key=lambda plan: plan.n_bytes))
-    widths = " and ".join(f"{source.width:,}" for source in job.sets)
-    require_memory(
-        plan.n_bytes, f"The summary of {job.n:,} samples with {widths} features", _remedy(job, plan)
-    )
-    return plan
+    if plan.n_bytes > limit:
+        widths = " and ".join(f"{source.width:,}" for source in job.sets)
+        remedy = _remedy(job, plan) if name == "auto" else f"Set xcca.route to 'auto' in place of {name!r}"
+        require_memory(plan.n_bytes, f"The summary of {job.n:,} samples with {widths} features", remedy)
+    if name != "auto":
+        return plan
+    # Folds and resamples find their components within those of all samples, which is not exact.
+    resamples = job.folds is not None or bool(job.needs.rows)
+    if plan.route == "large" and resamples:
+        _warn_of_shared_components(job, plan)
+    if plan.route == "large" or resamples or job.needs.matrix:
+        return plan
+    return _quicker_by_iteration(job, plan, limit) or plan
+
+
+def _plans_in_order(job: Job) -> list[RoutePlan]:
+    plans = [tall_plan(job)]
+    if not job.needs.matrix:
+        any_wide = any(source.width > job.n for source in job.sets)
+        plans.insert(0 if any_wide else 1, wide_plan(job, _wide_sets(job)))
+        if reducible := _reducible_sets(job):
+            plans += [large_plan(job, reducible), large_plan(job, reducible, _wide_sets(job))]
+    return plans
+
+
+def _named_plan(job: Job, name: str) -> RoutePlan:
+    if name == "tall":
+        return tall_plan(job)
+    remedy = "Set the dask config value xcca.route to 'auto'"
+    if job.needs.matrix:
+        raise InputError(f"This call needs all covariances, which the {name} route never forms. {remedy}.")
+    if name == "wide":
+        every = [index for index in range(len(job.sets)) if index not in job.needs.features]
+        return wide_plan(job, _wide_sets(job) or every)
+    counted = [index for index in job.needs.n_pcs if index not in job.needs.features]
+    if not counted:
+        raise InputError(f"The large route needs a count of components as n_pcs. {remedy}, or give one.")
+    return large_plan(job, _reducible_sets(job) or counted, _wide_sets(job))
+
+
+def _wide_sets(job: Job) -> list[int]:
+    """The sets that are shorter as a Gram matrix, and that the method lets be one."""
+    return [i for i, source in enumerate(job.sets) if source.width > job.n and i not in job.needs.features]
+
+
+def _reducible_sets(job: Job) -> list[int]:
+    most = min(job.n, _MOST_HELD_FEATURES)
+    return [i for i in job.needs.n_pcs if job.sets[i].width > most and i not in job.needs.features]
+
+
+def _quicker_by_iteration(job: Job, exact: RoutePlan, limit: int) -> RoutePlan | None:
+    """The large route for the sets on which it saves time, with the exact plan to fall back on."""
+    exact_seconds, step_seconds = {}, {}
+    for index, source in enumerate(job.sets):
+        exact_seconds[index] = cross_product_seconds(job.n, source.width)
+        exact_seconds[index] += decomposition_seconds(min(job.n, source.width))
+        if index in _reducible_sets(job):
+            block = block_size(job.needs.n_pcs[index])
+            step = krylov_step_seconds(job.n, source.width, block, is_lazy=source.is_lazy)
+            if _USUAL_STEPS * step < exact_seconds[index]:
+                step_seconds[index] = step
+    if not step_seconds:
+        return None
+    # The tall route holds no set, and leaves its scores lazy.
+    if (
+        exact.route == "tall"
+        and sum(source.width for i, source in enumerate(job.sets) if i not in step_seconds)
+        > _MOST_HELD_FEATURES
+    ):
+        return None
+    plan = large_plan(job, list(step_seconds), _wide_sets(job))
+    even = sum(exact_seconds[index] for index in step_seconds) / sum(step_seconds.values())
+    return replace(plan, fallback=exact, most_steps=int(even)) if plan.n_bytes <= limit else None
 
 
 def tall_plan(job: Job) -> RoutePlan:
@@ -78,17 +160,33 @@ def tall_plan(job: Job) -> RoutePlan:
 
 
 def wide_plan(job: Job, streamed: Sequence[int]) -> RoutePlan:
-    return RoutePlan("wide", streamed, 8 * job.n**2 * 5 * len(streamed) + _held_bytes(job, streamed))
+    return RoutePlan("wide", streamed, _gram_bytes(job) * len(streamed) + _held_bytes(job, streamed))
 
 
-def large_plan(job: Job, streamed: Sequence[int]) -> RoutePlan:
-    columns = sum(KRYLOV_READS * (job.needs.n_pcs[index] + EXTRA_COMPONENTS) for index in streamed)
-    return RoutePlan("large", streamed, 8 * job.n * 4 * columns + _held_bytes(job, streamed))
+def large_plan(job: Job, iterated: Sequence[int], as_grams: Sequence[int] = ()) -> RoutePlan:
+    """Sets in `as_grams` that are not iterated on are reduced as on the wide route."""
+    streamed = sorted({*iterated, *as_grams})
+    n_bytes = sum(iteration_bytes(job, i) if i in iterated else _gram_bytes(job) for i in streamed)
+    return RoutePlan("large", streamed, n_bytes + _held_bytes(job, streamed), iterated)
+
+
+def _gram_bytes(job: Job) -> int:
+    return 8 * 5 * job.n**2
 
 
 def _held_bytes(job: Job, streamed: Sequence[int]) -> int:
     widths = [source.width for index, source in enumerate(job.sources) if index not in streamed]
     return 8 * sum(3 * job.n * width + 3 * min(job.n, width) ** 2 for width in widths)
+
+
+def _warn_of_shared_components(job: Job, plan: RoutePlan) -> None:
+    names = " and ".join(job.sets[index].name for index in plan.iterated)
+    warn(
+        f"No exact route fits the memory limit, so folds and resamples find the components of {names} within "
+        f"the first n_pcs + {EXTRA_COMPONENTS} of all samples. Held-out scores can then be slightly too "
+        "high, and intervals too narrow. Raise the dask config value xcca.memory-limit, or accept this with "
+        "xcca.route='large'."
+    )
 
 
 def _warn_of_slow_pairs(job: Job) -> None:

@@ -30,8 +30,8 @@ class ColumnReader:
         factor = None if self.factor is None else self.factor[tile.positions()]
         return Call(_on_blocks, kernel, self.centring, tile.read, factor, *arguments)
 
-    def calls(self, kernel: Callable[..., Any], *arguments: Any) -> list[Call]:
-        return [self.call(tile, kernel, *arguments) for tile in column_tiles(self.source)]
+    def calls(self, kernel: Callable[..., Any], *arguments: Any, n_columns: int = 1) -> list[Call]:
+        return [self.call(tile, kernel, *arguments) for tile in column_tiles(self.source, n_columns)]
 
 
 def task_seconds(readers: Sequence[ColumnReader]) -> float | None:
@@ -51,7 +51,7 @@ def _on_blocks(
 
 @dataclass(frozen=True)
 class GramSums:
-    """The Gram matrix of some columns, or its product with probes, and their tally of gaps."""
+    """The Gram matrix of some columns and their tally of gaps."""
 
     product: Array
     coverage: Coverage
@@ -60,11 +60,15 @@ class GramSums:
         return GramSums(self.product + other.product, self.coverage + other.coverage)
 
 
-def gram_products(blocks: Iterator[CentredBlock], index: int, probes: Array | None) -> dict[int, GramSums]:
+def gram_products(blocks: Iterator[CentredBlock], index: int, single: bool = False) -> dict[int, GramSums]:
     sums = None
     for block in blocks:
-        table = block.working()
-        product, coverage = table @ table.T if probes is None else table @ (table.T @ probes), block.coverage
+        table, coverage = block.working(), block.coverage
+        if single and coverage.longest:
+            table = np.multiply(table, 1 / coverage.longest, out=np.empty(table.shape, np.float32))
+            product = np.multiply(table @ table.T, coverage.longest**2, dtype=float)
+        else:
+            product = table @ table.T
         if sums is not None:
             product += sums.product
             coverage += sums.coverage

@@ -17,10 +17,12 @@ _Value = TypeVar("_Value")
 _LEFT_OUT = "left out"
 
 
-def read_moments(sources: Sequence[Source], runs: Runs, row_filter: RowFilter) -> tuple[list[Moments], Array]:
+def read_moments(
+    sources: Sequence[Source], runs: Runs, row_filter: RowFilter, *, single: bool = False
+) -> tuple[list[Moments], Array]:
     """The moments of each group of rows, and the rows that the filter leaves out."""
     calls = [
-        Call(_tile_moments, row_filter, runs.between(rows.start, rows.stop), rows.start, *reads)
+        Call(_tile_moments, row_filter, single, runs.between(rows.start, rows.stop), rows.start, *reads)
         for rows, reads in row_tiles(sources)
     ]
     by_group = run_merged(calls, _merge, "Summarizing")
@@ -28,22 +30,30 @@ def read_moments(sources: Sequence[Source], runs: Runs, row_filter: RowFilter) -
     return [by_group[group] for group in sorted(by_group)], left_out
 
 
-def _tile_moments(row_filter: RowFilter, runs: Runs, first_row: int, *tables: Array) -> dict[Any, Any]:
+def _tile_moments(
+    row_filter: RowFilter, single: bool, runs: Runs, first_row: int, *tables: Array
+) -> dict[Any, Any]:
     width = row_filter.places[-1].stop
     by_group: dict[Any, Any] = {}
     left_out = [np.empty(0, int)]
+    # One array serves all slabs: on a cluster's workers, each new one would be fresh pages to clear.
+    room = np.empty((min(len(tables[0]), _slab_rows(width)), width + 1), np.float32 if single else float)
     for group, members in runs.members():
         by_group[group] = Moments.empty(width)
         for rows in _slabs(members, width):
-            moments, skipped = row_filter.moments([table[rows] for table in tables])
+            moments, skipped = row_filter.moments([table[rows] for table in tables], room)
             by_group[group] = merge(by_group[group], moments)
             left_out.append(first_row + (rows.start + skipped if isinstance(rows, slice) else rows[skipped]))
     return by_group | {_LEFT_OUT: np.concatenate(left_out)}
 
 
-def _slabs(rows: slice | Array, width: int) -> Iterator[Any]:
+def _slab_rows(width: int) -> int:
     """Few enough rows for the processor's cache, and enough to outweigh a merge."""
-    step = max(2**18 // width, min(12 * width, 2**23 // width), 256)
+    return max(2**18 // width, min(12 * width, 2**23 // width), 256)
+
+
+def _slabs(rows: slice | Array, width: int) -> Iterator[Any]:
+    step = _slab_rows(width)
     if isinstance(rows, slice):
         return (slice(start, min(start + step, rows.stop)) for start in range(rows.start, rows.stop, step))
     return (rows[start : start + step] for start in range(0, len(rows), step))

@@ -1,29 +1,31 @@
 """The tall route: stream rows into the moments of all sets together."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from xcca._types import Array
 from xcca.engine.memory import memory_limit, require_memory
 from xcca.engine.project import Confounding, project
 from xcca.engine.tiles import Source, load
-from xcca.linalg.arrays import consecutive_slices, divide
+from xcca.linalg.arrays import column_dots, consecutive_slices, divide
+from xcca.linalg.precision import suits_single
 from xcca.routes.job import Job, Route
 from xcca.routes.rows import RowReader, chosen_rows, read_moments
 from xcca.summary.confounds import ConfoundBasis, ConfoundFit
 from xcca.summary.folds import Runs
 from xcca.summary.loadings import FeatureStats, PairwiseSums, ScoreSpread
 from xcca.summary.moment_rows import with_confound_copies
-from xcca.summary.moments import Moments, RowFilter, merge, merge_all, moments_of
+from xcca.summary.moments import FEW_GAPS, Moments, RowFilter, merge, merge_all, moments_of
 from xcca.summary.rows import Rows
 from xcca.summary.samples import RowSamples, Samples
 from xcca.summary.summary import Summary
-from xcca.summary.tall import Selection, tall_summary
+from xcca.summary.tall import Selection, tall_summary, with_factors
 
 # Up to this many columns, moments with copies of the confounds are cheap whatever the data.
 _FEW_COLUMNS = 500
@@ -36,11 +38,11 @@ def keeps_rows(job: Job) -> bool:
     return job.folds is not None and job.folds.n_groups * (job.width + 200) > job.n
 
 
-def read_tall(job: Job, sources: Sequence[Source]) -> "TallRoute":
+def read_tall(job: Job, sources: Sequence[Source], *, single: bool = False) -> "TallRoute":
     """`sources` are those of the job, in chunks that suit this route."""
     if keeps_rows(job):
         sources = [Source(source.name, [table]) for source, table in zip(sources, load(sources), strict=True)]
-    moments, left_out, selection, gaps = _read_moments(job, sources)
+    moments, left_out, selection, gaps = _read_moments(job, sources, single)
     reader = RowReader(sources, left_out, selection.columns)
     samples: Samples[Any]
     if keeps_rows(job) or _rows_beat_copies(job, selection):
@@ -59,7 +61,9 @@ def read_tall(job: Job, sources: Sequence[Source]) -> "TallRoute":
     return TallRoute(job, summary, reader)
 
 
-def _read_moments(job: Job, sources: Sequence[Source]) -> tuple[list[Moments], Array, Selection, str | None]:
+def _read_moments(
+    job: Job, sources: Sequence[Source], single: bool
+) -> tuple[list[Moments], Array, Selection, str | None]:
     """Each group's moments, the samples that are left out, the features that count, and the gap policy."""
     preprocessing = job.preprocessing
     weighted = [
@@ -74,12 +78,24 @@ def _read_moments(job: Job, sources: Sequence[Source]) -> tuple[list[Moments], A
     )
     runs, gaps = Runs.single(job.n) if keeps_rows(job) else job.runs, None
     while True:
-        moments, left_out = read_moments(sources, runs, row_filter)
-        selection = Selection.of(preprocessing, merge_all(moments, job.width))
+        moments, left_out = read_moments(sources, runs, row_filter, single=single)
+        total = merge_all(moments, job.width)
+        selection = Selection.of(preprocessing, total)
+        if single and not all(suits_single(block) for block in _inverted_blocks(job, total)):
+            single = False
+            continue
         gaps = selection.meet_gaps() or gaps
         if gaps != "drop_samples" or len(selection.troubled) == 0:
             return moments, left_out, selection, gaps
         row_filter = replace(row_filter, required=np.union1d(row_filter.required, selection.troubled))
+
+
+def _inverted_blocks(job: Job, total: Moments) -> Iterator[Array]:
+    """The co-moments of each set together with the confounds, which can explain all but its last digits."""
+    confounds = np.arange(job.preprocessing.n_features, job.width)
+    for place in job.preprocessing.places:
+        columns = np.r_[place, confounds]
+        yield total.comoment[np.ix_(columns, columns)] if job.confounds else total.comoment[place, place]
 
 
 def _rows_beat_copies(job: Job, selection: Selection) -> bool:
@@ -109,20 +125,11 @@ def _needs_tables(job: Job, summary: Summary) -> bool:
 
 def _with_tables(job: Job, summary: Summary, reader: RowReader) -> Summary:
     """The summary on the rows, or on a QR factor of each group, which keep twice the digits of moments."""
-    samples = summary.samples
-    if isinstance(samples, RowSamples):
-        samples = replace(samples, as_tables=True)
-    else:
-        residuals = _Residuals.of(summary)
-        factors = reader.reduce(job.runs, residuals.factor, _stacked_factor, "Refining")
-        shared = {name: getattr(samples, name) for name in ("sets", "floor", "clip", "unit_share")}
-        samples = RowSamples(
-            rows=Rows.of_factor(np.vstack(factors), summary.confounds.rank),
-            row_groups=np.repeat(np.arange(len(factors)), [len(factor) for factor in factors]),
-            as_tables=True,
-            removed=residuals.fit,
-            **shared,
+    if not isinstance(summary.samples, RowSamples):
+        return with_factors(
+            summary, reader.reduce(job.runs, _Residuals.of(summary).factor, _stacked_factor, "Refining")
         )
+    samples = replace(summary.samples, as_tables=True)
     joint = samples.train(samples.whole()).joint
     return replace(summary, samples=samples, joint=joint, filled=joint)
 
@@ -151,9 +158,25 @@ class _Residuals:
         return self.rows(table).factor()
 
     def pairwise_sums(self, places: Sequence[slice], weights: Sequence[Array], table: Array) -> PairwiseSums:
-        residuals = self.rows(table).values
+        """It overwrites the table."""
+        residuals, confounds = np.hsplit(table, [len(self.fit.intercept)])
+        gaps = np.isnan(residuals)
+        residuals -= self.fit.intercept
+        if self.confounds.rank:
+            residuals -= self.confounds.design(confounds) @ self.fit.slopes
+        np.copyto(residuals, 0, where=gaps)
         scores = np.hstack([residuals[:, place] @ each for place, each in zip(places, weights, strict=True)])
-        return PairwiseSums.of(residuals, ~np.isnan(table[:, : residuals.shape[1]]), scores)
+        if np.count_nonzero(gaps) > FEW_GAPS * gaps.size:
+            return PairwiseSums.of(residuals, ~gaps, scores)
+        # The sums over the rows that hold a feature are those over all rows, less those over its gaps.
+        rows, columns = np.divmod(np.flatnonzero(gaps), gaps.shape[1])
+        listed = sparse.csr_array((np.ones(len(rows)), (columns, rows)), shape=gaps.shape[::-1])
+        terms = np.column_stack([np.ones(len(scores)), scores, np.square(scores)])
+        count, sums, squares = np.hsplit(terms.sum(axis=0) - listed @ terms, [1, 1 + scores.shape[1]])
+        values, products = np.hsplit((terms[:, : 1 + scores.shape[1]].T @ residuals).T, [1])
+        return PairwiseSums(
+            count, values, column_dots(residuals, residuals)[:, None], sums, squares, products
+        )
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,32 @@
-"""The wide and large routes: stream columns into products with each set's Gram matrix."""
+"""The wide route: stream columns into each set's Gram matrix."""
 
 import operator
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from xcca._errors import warn
 from xcca._types import Array
-from xcca.engine.execute import run_merged
+from xcca.engine.execute import Call, run_merged
 from xcca.engine.memory import memory_limit, require_memory
 from xcca.engine.scratch import rechunked
-from xcca.engine.tiles import Source, load, loaded, loading_calls, whole_table
-from xcca.linalg.basis import DOUBTFUL
-from xcca.linalg.grams import Components, KrylovSketch
-from xcca.routes.columns import ColumnReader, GramSums, fold_gram_changes, gram_products, task_seconds
+from xcca.engine.tiles import Source, load
+from xcca.linalg.arrays import project_out
+from xcca.linalg.basis import DOUBTFUL, orthonormal
+from xcca.linalg.grams import Components
+from xcca.linalg.precision import suits_single
+from xcca.routes.columns import ColumnReader, fold_gram_changes, gram_products, task_seconds
+from xcca.routes.first_read import FirstRead, read_first
 from xcca.routes.job import Job
 from xcca.routes.wide_route import WideRoute
-from xcca.summary.columns import CentredBlock, Centring, Coverage
-from xcca.summary.confounds import ConfoundBasis
-from xcca.summary.moments import moments_of, refuse_extreme_units, refuse_infinity
+from xcca.summary.columns import Coverage
 from xcca.summary.samples import RowSamples
 from xcca.summary.summary import Summary
 from xcca.summary.wide import wide_summary
 
-KRYLOV_READS = 5
 # Beyond this ratio of deviations, a feature can vanish in the rounding of a Gram matrix.
 _WIDE_SPREAD = 1e3
 # A small set is held as soon as its Gram matrix keeps fewer than 10 digits of some component.
@@ -33,141 +34,73 @@ _BLURRED = 1e-6
 _SMALL_SET_BYTES = 2**27
 
 
-class NeedsPairs(Exception):
-    """The signal that gaps may have to be handled pairwise, which a Gram matrix cannot do."""
+def read_wide(job: Job, streamed: Sequence[int], cleanup: ExitStack, *, single: bool = False) -> WideRoute:
+    """Reduce the `streamed` sets to their components, and hold the others."""
+    sources = in_columns(job.sets, streamed, cleanup)
+    reading = read_first(job, sources, dict.fromkeys(streamed, partial(gram_calls, single=single)))
+    if single:
+        reading = _with_sound_grams(reading)
+    route = summarized("wide", job, reading, exact_components(reading))
+    gappy = {index: each for index, each in route.readers.items() if reading.coverages[index].gappy.any()}
+    return replace(route, summary=_with_fold_grams(job, route.summary, gappy))
 
 
-@dataclass(frozen=True)
-class _Reading:
-    """What one read of all sets gives, for the samples that were taken to count."""
-
-    readers: Sequence[ColumnReader]
-    sums: Mapping[int, GramSums]
-    held: Mapping[int, CentredBlock]
-
-    @property
-    def coverages(self) -> list[Coverage]:
-        both: dict[int, GramSums | CentredBlock] = {**self.sums, **self.held}
-        return [both[index].coverage for index in range(len(self.readers))]
+def in_columns(sources: Sequence[Source], chosen: Sequence[int], cleanup: ExitStack) -> list[Source]:
+    """The sources, of which the `chosen` ones have chunks that suit tiles of whole columns."""
+    turned = rechunked([sources[index] for index in chosen], cleanup, for_columns=True)
+    by_index = dict(zip(chosen, turned, strict=True))
+    return [by_index.get(index, source) for index, source in enumerate(sources)]
 
 
-def read_wide(job: Job, streamed: Sequence[int], cleanup: ExitStack, *, sketched: bool) -> WideRoute:
-    """Reduce the `streamed` sets to components, exact or `sketched`, and hold the others."""
-    preprocessing, sources = job.preprocessing, list(job.sets)
-    in_columns = rechunked([sources[index] for index in streamed], cleanup, for_columns=True)
-    for index, source in zip(streamed, in_columns, strict=True):
-        sources[index] = source
-    confounds = load([job.confounds])[0].astype(float) if job.confounds else np.empty((job.n, 0))
-    rows, gaps = np.flatnonzero(~np.isnan(confounds).any(axis=1)), None
-    while True:
-        sketches = (
-            {i: KrylovSketch(len(rows), job.needs.n_pcs[i], seed=0) for i in streamed} if sketched else {}
-        )
-        reading = _read(_readers(job, sources, confounds, rows), streamed, sketches)
-        sources, coverages = [reader.source for reader in reading.readers], reading.coverages
-        counts = np.logical_and.reduce([coverage.present for coverage in coverages])
-        n_gappy = [coverage.n_gappy_features for coverage in coverages]
-        if counts.all() and any(n_gappy) and preprocessing.missing == "drop_samples":
-            counts &= ~np.logical_or.reduce([coverage.gappy for coverage in coverages])
-            gaps = "drop_samples"
-        if counts.all():
-            break
-        rows = rows[counts]
-    if any(n_gappy):
-        gaps = _gap_policy(job, coverages, len(rows))
-    for index, coverage in enumerate(coverages):
-        preprocessing.require_features(index, int(coverage.longest > 0))
-    components = _sketched(reading, sketches) if sketched else _decomposed(reading)
-    held = dict(reading.held)
-    for index in set(streamed) - set(components):
-        reader = reading.readers[index]
-        held[index] = reader.centring(load([reader.source])[0], reader.factor)
-    left_out = np.setdiff1d(np.arange(job.n), rows)
-    summary = wide_summary(
-        "large" if sketched else "wide",
-        preprocessing,
-        reading.readers[0].centring,
-        [components.get(index) or held[index] for index in range(len(sources))],
-        coverages,
-        groups=job.groups(left_out),
-        left_out=left_out,
-        gaps=gaps,
-    )
-    readers = {index: reading.readers[index] for index in components}
-    if job.folds and not sketched:
-        gappy = {index: reader for index, reader in readers.items() if coverages[index].gappy.any()}
-        summary = _with_fold_grams(job, summary, gappy)
-    return WideRoute(job, summary, readers, {index: each.dual for index, each in components.items()})
+def gram_calls(reader: ColumnReader, index: int, *, single: bool = False) -> list[Call]:
+    # Each task returns a whole Gram matrix, which takes as long to add up as some hundred columns.
+    return reader.calls(gram_products, index, single, n_columns=reader.source.n)
 
 
-def _readers(job: Job, sources: Sequence[Source], confounds: Array, rows: Array) -> list[ColumnReader]:
-    preprocessing = job.preprocessing
-    preprocessing.require_samples(len(rows))
-    refuse_infinity("confounds", confounds[rows])
-    moments = moments_of(confounds[rows])
-    refuse_extreme_units("confounds", moments.mean, moments.column_variance)
-    basis = ConfoundBasis.of(moments.mean, moments.comoment / (len(rows) - 1))
-    preprocessing.require_samples(len(rows), basis.rank)
-    shared = (rows if len(rows) < job.n else slice(None), basis, basis.design(confounds[rows]))
-    drop_gappy = preprocessing.missing == "drop_features"
-    return [
-        ColumnReader(source, Centring(options.name, *shared, options.standardize, drop_gappy), options.factor)
-        for source, options in zip(sources, preprocessing.sets, strict=True)
-    ]
-
-
-def _read(
-    readers: list[ColumnReader], streamed: Sequence[int], sketches: Mapping[int, KrylovSketch]
-) -> _Reading:
-    """One read of all sets. Those that are held get readers of their tables, and are not read again."""
-    calls = []
-    for index, reader in enumerate(readers):
-        if index in streamed:
-            calls += reader.calls(gram_products, index, sketches[index].next_probes if sketches else None)
-        elif reader.source.is_lazy:
-            calls += loading_calls(reader.source, index)
-    sums = run_merged(calls, operator.add, "Summarizing", seconds=task_seconds(readers))
-    held = {}
-    for index in set(range(len(readers))) - set(streamed):
-        reader = readers[index]
-        if reader.source.is_lazy:
-            readers[index] = reader = replace(reader, source=loaded(reader.source, sums.pop(index)))
-        held[index] = reader.centring(whole_table(reader.source), reader.factor)
-    return _Reading(readers, sums, held)
-
-
-def _gap_policy(job: Job, coverages: Sequence[Coverage], n: int) -> str:
-    preprocessing = job.preprocessing
-    # Features with gaps that outnumber the samples have directions without variance, and so are unstable.
-    unstable = any(coverage.n_gappy_features and coverage.n_live >= n for coverage in coverages)
-    if preprocessing.gap_policy == "pairwise" and not (unstable and preprocessing.falls_back_to_mean):
-        raise NeedsPairs
-    preprocessing.meet_gaps([coverage.n_gappy_features for coverage in coverages])
-    return "mean" if preprocessing.missing == "auto" else preprocessing.missing
-
-
-def _decomposed(reading: _Reading) -> dict[int, Components]:
-    """The components of the streamed sets, but for those that are better held."""
-    components = {index: Components.of_gram(sums.product) for index, sums in reading.sums.items()}
+def exact_components(reading: FirstRead) -> dict[int, Components]:
+    """The components of the sets with a Gram matrix, but for those that are better held."""
+    components = {index: Components.of_gram(sums.product) for index, sums in reading.grams.items()}
     return {
         index: each
         for index, each in components.items()
-        if not _must_hold(reading.readers[index], each, reading.sums[index].coverage)
+        if not _must_hold(reading.readers[index], each, reading.grams[index].coverage)
     }
 
 
-def _sketched(reading: _Reading, sketches: Mapping[int, KrylovSketch]) -> dict[int, Components]:
-    for index, sums in reading.sums.items():
-        sketches[index].take(sums.product)
-    for _ in range(KRYLOV_READS - 1):
-        calls = []
-        for index, sketch in sketches.items():
-            if sketch.next_probes.size:
-                calls += reading.readers[index].calls(gram_products, index, sketch.next_probes)
-        found = run_merged(calls, operator.add, "Finding components", seconds=task_seconds(reading.readers))
-        for index, sums in found.items():
-            sketches[index].take(sums.product)
-    return {index: sketch.components() for index, sketch in sketches.items()}
+def summarized(name: str, job: Job, reading: FirstRead, components: Mapping[int, Components]) -> WideRoute:
+    """The route on which some sets are these components, and the others are held."""
+    reduced = [
+        components.get(index) or reading.held.get(index) or each.centring(load([each.source])[0], each.factor)
+        for index, each in enumerate(reading.readers)
+    ]
+    left_out = np.setdiff1d(np.arange(job.n), reading.rows)
+    summary = wide_summary(
+        name,
+        job.preprocessing,
+        reading.readers[0].centring,
+        reduced,
+        reading.coverages,
+        groups=job.groups(left_out),
+        left_out=left_out,
+        gaps=reading.gaps,
+    )
+    readers = {index: reading.readers[index] for index in sorted(components)}
+    return WideRoute(job, summary, readers, {index: components[index].dual for index in readers})
+
+
+def _with_sound_grams(reading: FirstRead) -> FirstRead:
+    """Gram matrices in single precision are cleaned, or read again in double if they are ill-conditioned."""
+    design, grams, calls = reading.readers[0].centring.design, dict(reading.grams), []
+    # Residuals have nothing in these directions, where rounding would now pass for a component.
+    removed = orthonormal(np.column_stack([np.ones(len(design)), design]))
+    for index, sums in reading.grams.items():
+        gram: Array = project_out(project_out(sums.product, removed).T, removed)
+        if suits_single(gram + gram.diagonal().mean() * removed @ removed.T):
+            grams[index] = replace(sums, product=gram)
+        else:
+            calls += gram_calls(reading.readers[index], index)
+    grams |= run_merged(calls, operator.add, "Refining", seconds=task_seconds(reading.readers))
+    return replace(reading, grams=grams)
 
 
 def _must_hold(reader: ColumnReader, components: Components, coverage: Coverage) -> bool:
@@ -176,15 +109,21 @@ def _must_hold(reader: ColumnReader, components: Components, coverage: Coverage)
     share = components.smallest_share()
     incomplete = share < DOUBTFUL or components.table.shape[1] < min(n - 1 - rank, coverage.n_live)
     size = 8 * source.n * source.width
-    if incomplete and coverage.longest > _WIDE_SPREAD * coverage.shortest:
-        if 6 * size <= memory_limit():
-            return True
+    if incomplete and coverage.longest > _WIDE_SPREAD * coverage.shortest and 6 * size <= memory_limit():
+        return True
+    if incomplete:
+        warn_of_spread(source.name, coverage)
+    return share < _BLURRED and 6 * size <= min(6 * _SMALL_SET_BYTES, memory_limit())
+
+
+def warn_of_spread(name: str, coverage: Coverage) -> None:
+    """For a set that lacks some components, warn if its units can be the cause."""
+    if coverage.longest > _WIDE_SPREAD * coverage.shortest:
         warn(
-            f"The deviations of the features of {source.name} differ by a factor of "
+            f"The deviations of the features of {name} differ by a factor of "
             f"{coverage.longest / coverage.shortest:.0e}, so the smallest are lost in rounding. Use "
             "standardize=True, or bring them to like units."
         )
-    return share < _BLURRED and 6 * size <= min(6 * _SMALL_SET_BYTES, memory_limit())
 
 
 def _with_fold_grams(job: Job, summary: Summary, gappy: Mapping[int, ColumnReader]) -> Summary:

@@ -27,6 +27,12 @@ class Coverage:
     shortest: float
     longest: float
 
+    @classmethod
+    def of(cls, present: Array, gappy: Array, n_gappy_features: int, scaling: FeatureScaling) -> "Coverage":
+        lengths = scaling.std * scaling.scale
+        shortest, longest = lengths.min(initial=np.inf, where=lengths > 0), lengths.max(initial=0)
+        return cls(present, gappy, len(lengths), n_gappy_features, shortest, longest)
+
     def __add__(self, other: "Coverage") -> "Coverage":
         return Coverage(
             self.present | other.present,
@@ -78,16 +84,11 @@ class Centring:
             mean = block[0] + remainder
             partial, present = self._mend(block, centred, mean)
             variance = column_dots(centred, centred) / (n - 1)
-        refuse_extreme_units(self.name, mean, variance)
         complete = ~np.isnan(mean)
         complete[partial] = False
         holds_value = present[:, weighted[partial]].any(axis=1) | (complete & weighted).any()
-        usable = varies(mean, np.sqrt(variance))
-        troubled = usable & weighted & ~complete
-        if self.drop_gappy:
-            usable &= ~troubled
-            mean[troubled] = np.nan
-        live, kept = np.flatnonzero(usable), usable[partial]
+        live, n_troubled = self.choose_features(mean, variance, complete, factor)
+        kept = np.isin(partial, live) if len(partial) else np.empty(0, bool)
         if len(live) < len(mean):
             centred, variance = centred.take(live, axis=1), variance[live]
         rows = Rows(centred, np.ones(n), self.design, np.searchsorted(live, partial[kept]), present[:, kept])
@@ -100,20 +101,29 @@ class Centring:
             centred[:, variance <= floor] = 0
             variance *= variance > floor
             mean[live] += fit.intercept
+        scaling = self.scaling(mean, live, variance, slopes, factor)
+        has_gap = np.count_nonzero(~present[:, kept & weighted[partial]], axis=1) > 0
+        return CentredBlock(rows, scaling, slopes, Coverage.of(holds_value, has_gap, n_troubled, scaling))
+
+    def choose_features(
+        self, mean: Array, variance: Array, complete: Array, factor: Array | None
+    ) -> tuple[Array, int]:
+        """The features that count, and how many with a weight have gaps. Dropped ones lose their `mean`."""
+        refuse_extreme_units(self.name, mean, variance)
+        usable = varies(mean, np.sqrt(variance))
+        troubled = usable & ~complete & (True if factor is None else factor > 0)
+        if self.drop_gappy:
+            usable &= ~troubled
+            mean[troubled] = np.nan
+        return np.flatnonzero(usable), int(troubled.sum())
+
+    def scaling(
+        self, mean: Array, live: Array, variance: Array, slopes: Array, factor: Array | None
+    ) -> FeatureScaling:
+        """`variance` is that of the residuals of the `live` features."""
         std = np.sqrt(variance)
         scale = working_scale(std, self.standardize, None if factor is None else factor[live])
-        lengths = (std * scale)[std * scale > 0]
-        has_gap = np.count_nonzero(~present[:, kept & weighted[partial]], axis=1) > 0
-        coverage = Coverage(
-            holds_value,
-            has_gap,
-            len(live),
-            int(troubled.sum()),
-            lengths.min(initial=np.inf),
-            lengths.max(initial=0),
-        )
-        scaling = FeatureScaling(mean, live, std, scale, (self.confounds.whitener @ slopes).T)
-        return CentredBlock(rows, scaling, slopes, coverage)
+        return FeatureScaling(mean, live, std, scale, (self.confounds.whitener @ slopes).T)
 
     def _mend(self, block: Array, centred: Array, mean: Array) -> tuple[Array, Array]:
         """Centre the columns that hold NaN. Returns those that also hold values, and where they do."""

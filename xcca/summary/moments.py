@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from scipy import sparse
 
 from xcca._errors import InputError
 from xcca._types import Array
 from xcca.linalg.arrays import EPS, consecutive_slices, divide
 
 _SHIFT_ROWS = 32
+# Up to this share of gaps, it is quicker to list them than to multiply by a mask.
+FEW_GAPS = 0.04
+_SMALLEST_SINGLE_SQUARES = 1e-24
 
 
 def varies(mean: Array, std: Array) -> Array:
@@ -133,41 +137,94 @@ def merge_all(pieces: Iterable[Moments], width: int) -> Moments:
     return reduce(merge, pieces, Moments.empty(width))
 
 
-def moments_without_gaps(blocks: Sequence[Array]) -> Moments | None:
-    """Moments of blocks that lie side by side, or None if a column is partly missing or infinite."""
-    n = len(blocks[0])
-    places = consecutive_slices(block.shape[1] for block in blocks)
-    width = places[-1].stop
-    if n == 0:
-        return Moments.empty(width)
-    # Rows are centred on the mean of a few of them. A column of ones then gives, within the one
-    # symmetric product, the small remainder of the mean and a sign of any NaN or infinity.
-    shifted = np.empty((n, width + 1))
-    shifted[:, width] = 1
-    shift = np.empty(width)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for block, place in zip(blocks, places, strict=True):
-            shift[place] = block[:: max(1, n // _SHIFT_ROWS)].mean(axis=0, dtype=float)
-            np.subtract(block, shift[place], out=shifted[:, place])
-        product = shifted.T @ shifted
-        sums = product[width, :width]
-        absent = ~np.isfinite(sums)
-        comoment = np.outer(sums / -n, sums)
-        comoment += product[:width, :width]
-    if absent.any():
-        if not all(np.isnan(b[:, absent[place]]).all() for b, place in zip(blocks, places, strict=True)):
-            return None
-        comoment[absent] = 0
-        comoment[:, absent] = 0
-    return Moments(n, shift + sums / n, comoment)
-
-
 def moments_of(table: Array) -> Moments:
     """Moments of a table in which NaN marks a gap."""
-    return moments_without_gaps([table]) or _moments_with_gaps(table)
+    return _moments([table], np.isnan(table), np.empty((len(table), table.shape[1] + 1)))
 
 
-def _moments_with_gaps(table: Array) -> Moments:
+def _moments(blocks: Sequence[Array], gaps: Array | None, room: Array) -> Moments:
+    """Moments of blocks that lie side by side, with products in the type of `room`, which is overwritten."""
+    n, width = len(blocks[0]), room.shape[1] - 1
+    if n == 0:
+        return Moments.empty(width)
+    absent, partial = np.zeros(width, bool), np.empty(0, int)
+    if gaps is not None:
+        absent = np.asarray(gaps.all(axis=0))
+        partial = np.flatnonzero(gaps.any(axis=0) & ~absent)
+    if gaps is not None and len(partial):
+        gaps = gaps & ~absent if absent.any() else gaps
+        if np.count_nonzero(gaps) > FEW_GAPS * n * len(partial):
+            return _moments_with_many_gaps(np.concatenate(blocks, axis=1, dtype=float))
+        rows, columns = np.divmod(np.flatnonzero(gaps), width)
+        if np.bincount(columns).max() > n / 4:
+            return _moments_with_many_gaps(np.concatenate(blocks, axis=1, dtype=float))
+        room = room if room.dtype == float else np.empty(room.shape)
+    # Rows are centred on the mean of a few of them. A column of ones then gives, within the one
+    # symmetric product, the small remainder of the mean.
+    shifted, shift = room[:n], np.empty(width)
+    shifted[:, width] = 1
+    with np.errstate(over="ignore", invalid="ignore"):
+        for block, place in zip(blocks, consecutive_slices(block.shape[1] for block in blocks), strict=True):
+            own = _rough_mean(block, absent[place])
+            shift[place] = own = own.astype(np.float32) if block.dtype == room.dtype == np.float32 else own
+            np.subtract(block, own, out=shifted[:, place])
+        if absent.any():
+            np.copyto(shifted[:, :width], 0, where=absent)
+        if len(partial):
+            shifted[rows, columns] = 0
+        product = (shifted.T @ shifted).astype(float, copy=False)
+        if room.dtype != float and not _within_single_range(blocks, product.diagonal(), absent):
+            return _moments(blocks, np.broadcast_to(absent, (n, width)), np.empty(room.shape))
+        if len(partial):
+            return _less_few_gaps(shifted, shift, product, absent, rows, columns)
+        sums = product[width, :width]
+        comoment = np.outer(sums / -n, sums)
+        comoment += product[:width, :width]
+    return Moments(n, np.where(absent, np.nan, shift + sums / n), comoment)
+
+
+def _rough_mean(block: Array, absent: Array) -> Array:
+    """The mean of a few rows; 0 for the columns that are `absent`."""
+    few = block[:: max(1, len(block) // _SHIFT_ROWS)]
+    mean = few.mean(axis=0, dtype=float)
+    mean[absent] = 0
+    if len(gappy := np.flatnonzero(np.isnan(mean))):
+        few = few[:, gappy]
+        present = ~np.isnan(few)
+        mean[gappy] = np.sum(few, axis=0, dtype=float, where=present) / present.sum(axis=0)
+        unseen = gappy[~present.any(axis=0)]
+        mean[unseen] = np.fmax.reduce(block[:, unseen], axis=0)
+    return mean
+
+
+def _within_single_range(blocks: Sequence[Array], squares: Array, absent: Array) -> bool:
+    """Whether no sum of squares has overflowed, and those near 0 are of constant columns."""
+    faint = (squares[:-1] < _SMALLEST_SINGLE_SQUARES) & ~absent
+    places = consecutive_slices(block.shape[1] for block in blocks)
+    tables = (block[:, faint[place]] for block, place in zip(blocks, places, strict=True))
+    return bool(np.isfinite(squares).all()) and all((table == table[0]).all() for table in tables)
+
+
+def _less_few_gaps(
+    shifted: Array, shift: Array, product: Array, absent: Array, rows: Array, columns: Array
+) -> Moments:
+    """The sums of each pair are those of all rows, less those of the few rows with a gap in the other."""
+    n, width = len(shifted), len(shift)
+    touched, rows = np.unique(rows, return_inverse=True)
+    gaps = sparse.csr_array((np.ones(len(rows)), (columns, rows)), shape=(width, len(touched)))
+    values = shifted[touched]
+    lost = gaps @ values
+    lost_squares = gaps @ np.square(values, out=values)
+    count = (gaps @ gaps.T).toarray() + (n - lost[:, width] - lost[:, width:])
+    count[absent] = count[:, absent] = 0
+    # Entry (i, j) describes column i, over the rows that hold j.
+    sums = product[:width, width:] - lost[:, :width].T
+    squares = product.diagonal()[:width, None] - lost_squares[:, :width].T
+    sums[:, absent] = squares[:, absent] = 0
+    return _paired_moments(n, shift, count, sums, squares, product[:width, :width])
+
+
+def _moments_with_many_gaps(table: Array) -> Moments:
     present = ~np.isnan(table)
     with np.errstate(over="ignore", invalid="ignore"):
         shift = divide(np.sum(table, axis=0, where=present), present.sum(axis=0))
@@ -177,11 +234,17 @@ def _moments_with_gaps(table: Array) -> Moments:
         masks = np.column_stack([np.ones(len(table)), present[:, gappy]])
         mask_of = np.where(gappy, np.cumsum(gappy), 0)
         count = (masks.T @ masks)[np.ix_(mask_of, mask_of)]
-        sums = (shifted.T @ masks)[:, mask_of]
-        remainder = divide(sums, count)
-        comoment = shifted.T @ shifted - remainder * sums.T
-        squares = (np.square(shifted).T @ masks)[:, mask_of] - remainder * sums
-    return Moments(len(table), np.where(count > 0, shift[:, None] + remainder, 0.0), comoment, count, squares)
+        sums, squares = ((values.T @ masks)[:, mask_of] for values in (shifted, np.square(shifted)))
+        return _paired_moments(len(table), shift, count, sums, squares, shifted.T @ shifted)
+
+
+def _paired_moments(
+    n: int, shift: Array, count: Array, sums: Array, squares: Array, products: Array
+) -> Moments:
+    """From the sums over the rows of each pair, of values less `shift`."""
+    remainder = divide(sums, count)
+    mean = np.where(count > 0, shift[:, None] + remainder, 0.0)
+    return Moments(n, mean, products - remainder * sums.T, count, squares - remainder * sums)
 
 
 @dataclass(frozen=True)
@@ -193,21 +256,33 @@ class RowFilter:
     weighted: Array
     required: Array
 
-    def moments(self, blocks: Sequence[Array]) -> tuple[Moments, Array]:
-        """Moments of the rows that count, and the positions of the others."""
-        moments = moments_without_gaps(blocks)
-        if moments is not None and self._counts(np.isnan(moments.mean)[None]).all():
-            return moments, np.empty(0, int)
-        table = np.concatenate(blocks, axis=1, dtype=float)
-        for name, place in zip(self.names, self.places, strict=True):
-            refuse_infinity(name, table[:, place])
-        counts = self._counts(np.isnan(table))
-        if moments is None and counts.all():
-            return _moments_with_gaps(table), np.empty(0, int)
-        return moments_of(table[counts]), np.flatnonzero(~counts)
+    def moments(self, blocks: Sequence[Array], room: Array) -> tuple[Moments, Array]:
+        """Moments of the rows that count, and the positions of the others.
+
+        `room` has as many rows or more, and one more column. Products are taken in its type.
+        """
+        skipped, gaps = np.empty(0, int), None
+        # The least value is NaN if any is.
+        if any(np.isnan(block.min(initial=0)) for block in blocks):
+            gaps = np.concatenate([np.isnan(block) for block in blocks], axis=1)
+        counts = self._counts(np.zeros((1, len(self.weighted)), bool) if gaps is None else gaps)
+        if not counts.all():
+            self._refuse_infinity(blocks)
+            counts = np.broadcast_to(counts, len(blocks[0]))
+            blocks, skipped = [block[counts] for block in blocks], np.flatnonzero(~counts)
+            gaps = None if gaps is None else gaps[counts]
+        moments = _moments(blocks, gaps, room)
+        if not np.isfinite(moments.comoment.diagonal()).all():
+            self._refuse_infinity(blocks)
+        return moments, skipped
+
+    def _refuse_infinity(self, blocks: Sequence[Array]) -> None:
+        for name, block in zip(self.names, blocks, strict=True):
+            refuse_infinity(name, block)
 
     def _counts(self, gaps: Array) -> Array:
         counts = ~np.asarray(gaps[:, self.required].any(axis=1))
         for place in self.places:
-            counts &= ~(gaps[:, place] | ~self.weighted[place]).all(axis=1)
+            weighted = self.weighted[place]
+            counts &= ~(gaps[:, place] if weighted.all() else gaps[:, place] | ~weighted).all(axis=1)
         return counts

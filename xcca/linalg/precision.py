@@ -1,0 +1,19 @@
+"""When products in single precision keep enough digits."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from xcca._types import Array
+from xcca.linalg.arrays import divide
+
+# Such products err by about 1e-7, so the weakest direction keeps four digits or more.
+_WEAKEST_DIRECTION = 1e-3
+
+
+def suits_single(products: Array) -> bool:
+    """Whether, on the correlation scale, every direction among the columns that vary is strong enough."""
+    inverse = divide(1.0, np.sqrt(np.maximum(products.diagonal(), 0)))
+    shifted = products * inverse
+    shifted *= inverse[:, None]
+    np.fill_diagonal(shifted, 1 - _WEAKEST_DIRECTION)
+    return lapack.spotrf(shifted.astype(np.float32).T, overwrite_a=True, clean=False)[1] == 0
