@@ -31,6 +31,14 @@ def literal_leave_one_out(x, y, x_ridge, y_ridge):
     return u @ v / np.sqrt((u @ u) * (v @ v))
 
 
+def randomized_pca_cca(x, y, n_pcs):
+    """Canonical correlations between the components that scikit-learn's randomized PCA finds."""
+    from sklearn.decomposition import PCA
+
+    scores = [PCA(n_pcs, svd_solver="randomized", random_state=0).fit_transform(table) for table in (x, y)]
+    return literal_cca(*(table.astype(float) for table in scores))[0]
+
+
 def _centred(*blocks):
     table = np.concatenate(blocks, axis=1, dtype=float)
     mean = table.mean(axis=0)

@@ -7,7 +7,7 @@ from pathlib import Path
 import baselines
 import dask
 import numpy as np
-from datasets import N_SIGNALS, labelled, opened, planted
+from datasets import N_SIGNALS, falling, labelled, opened, planted
 from threadpoolctl import threadpool_limits
 
 import xcca
@@ -16,11 +16,27 @@ N_MODES = 5
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 PAPER_GRID = {"x": np.linspace(0.0001, 0.2, 51), "y": np.linspace(0, 0.2, 51)}
 SAMPLED_CELLS = [(i, 7 * i % 51) for i in range(0, 51, 2)]
+DAILY = (6000, (30_000, 15_000))
 SMALL_GRID = np.geomspace(1e-3, 1, 5)
 
 
 def fit(store, folder, **options):
     return lambda: xcca.cca(*opened(folder, store), dim="time", n_modes=N_MODES, **options).correlation
+
+
+def configured(settings, case, folder):
+    dask.config.set({f"xcca.{name}": value for name, value in settings.items()})
+    return case(folder)
+
+
+def daily(folder):
+    x, y = falling(*DAILY)
+    return lambda: xcca.cca(x, y, n_pcs=20, n_modes=N_MODES).all_correlations
+
+
+def daily_scikit_learn(folder):
+    x, y = falling(*DAILY)
+    return lambda: baselines.randomized_pca_cca(x, y, 20)
 
 
 def bare_tall(folder):
@@ -165,10 +181,11 @@ def on_cluster(case, folder):
     return lambda: client and work()
 
 
-SQUARE = [((4000, 4000), (4000, 1000))] * 2
 CASES = {
     "tall bare": bare_tall,
     "tall": partial(fit, "tall"),
+    "tall gaps": partial(fit, "gaps"),
+    "tall single": partial(configured, {"precision": "single"}, partial(fit, "tall")),
     "tall search": tall_search,
     "tall save": tall_save,
     "tall cluster": partial(on_cluster, partial(fit, "tall")),
@@ -177,10 +194,14 @@ CASES = {
     "tall 10x": partial(fit, "tall_10x"),
     "wide bare": bare_wide,
     "wide": partial(fit, "wide", n_pcs=N_SIGNALS),
+    "wide single": partial(configured, {"precision": "single"}, partial(fit, "wide", n_pcs=N_SIGNALS)),
     "wide grid": partial(fit, "grid", n_pcs=N_SIGNALS),
     "wide cca-zoo": partial(cca_zoo_fit, "wide", shrinkage=0.5),
     "wide xeofs": partial(xeofs_fit, "wide", n_pca_modes=N_SIGNALS),
     "wide 10x": partial(fit, "wide_10x", n_pcs=N_SIGNALS),
+    "daily": daily,
+    "daily exact": partial(configured, {"route": "wide"}, daily),
+    "daily scikit-learn": daily_scikit_learn,
     "search cca-zoo": cca_zoo_search,
     "search": small_search,
     "nutrimouse literal": nutrimouse_literal,
@@ -194,8 +215,6 @@ CASES = {
     "chunks": partial(tiny_chunks, read_only=False),
     "chunks cluster read": partial(on_cluster, partial(tiny_chunks, read_only=True)),
     "chunks cluster": partial(on_cluster, partial(tiny_chunks, read_only=False)),
-    "square exact": partial(generated, SQUARE, n_signals=100, n_pcs=50),
-    "square large": partial(generated, SQUARE, n_signals=100, n_pcs=50, memory_limit="300MB"),
     "large": partial(
         generated,
         [((50_000, width), (5000, 5000)) for width in (50_000, 5000)],

@@ -36,19 +36,42 @@ def planted(shape, chunks, seed, n_signals=N_SIGNALS):
     return da.empty(shape, chunks=chunks, dtype="float32").map_blocks(block, meta=np.empty((0, 0), "float32"))
 
 
+def falling(n, widths, n_signals=300):
+    """Tables in memory that share signals of strength k^-0.7, in part, under noise of 0.5."""
+    rng = np.random.default_rng(0)
+    shared, tables = rng.standard_normal((n, n_signals), "float32"), []
+    strengths = np.arange(1, n_signals + 1, dtype="float32") ** -0.7
+    for width in widths:
+        signals = (0.8 * shared + 0.6 * rng.standard_normal((n, n_signals), "float32")) * strengths
+        table = signals @ rng.standard_normal((n_signals, width), "float32")
+        for start in range(0, n, step := max(1, 2**20 // width)):
+            rows = table[start : start + step]
+            rows += (rng.random(rows.shape, "float32") - 0.5) * 3**0.5
+        tables.append(table)
+    return tables
+
+
 def labelled(x, y):
     return [xr.DataArray(x, dims=("time", "x_cell")), xr.DataArray(y, dims=("time", "y_cell"))]
 
 
 def make(folder, name):
-    """Write a store unless it is there. "grid" holds the values of "wide", 12 time steps a chunk."""
+    """Write a store unless it is there. "grid" holds the values of "wide", 12 time steps a chunk.
+
+    "gaps" holds those of "tall", with 0.15% of them missing.
+    """
     path = Path(folder, f"{name}.zarr")
     if path.exists():
         return
-    specs = STORES["wide" if name == "grid" else name]
+    specs = STORES[{"grid": "wide", "gaps": "tall"}.get(name, name)]
     sets = dict(
         zip("xy", labelled(*(planted(*spec, seed) for seed, spec in enumerate(specs, 1))), strict=True)
     )
+    if name == "gaps":
+        rng = da.random.default_rng(0)
+        sets = {
+            key: data.where(rng.random(data.shape, chunks=data.chunks) > 0.0015) for key, data in sets.items()
+        }
     if name == "grid":
         sets = {
             key: xr.DataArray(

@@ -49,18 +49,27 @@ GROUPS = {
     "tall": [
         Row("tall bare", store="tall"),
         Row("tall", "tall bare", 1.25, 1, 1e-9),
+        Row("tall gaps", "tall", 2.2, 1, 1e-2, "gaps"),
+        Row("tall single", "tall", 0.75, 1, 1e-6),
         Row("tall search", "tall", 2, 1),
         Row("tall save", "tall"),
-        Row("tall cluster", "tall", tolerance=1e-9),
+        Row("tall cluster", "tall", 1.2, tolerance=1e-9),
         Row("tall cca-zoo", "tall", tolerance=1e-3),
         Row("tall xeofs", "tall", tolerance=1e-3),
     ],
     "wide": [
         Row("wide bare", store="wide"),
         Row("wide", "wide bare", 1.4, 1, 1e-9),
+        Row("wide single", "wide", tolerance=1e-6),
         Row("wide grid", "wide", 3, 1.5, 1e-9, "grid"),
         Row("wide cca-zoo", "wide"),
         Row("wide xeofs", "wide", tolerance=1e-3),
+    ],
+    "daily": [
+        Row("daily exact"),
+        Row("daily scikit-learn", "daily exact", tolerance=1e-2),
+        Row("daily", "daily exact", tolerance=1e-7),
+        Row("daily", "daily scikit-learn", 1),
     ],
     "search": [
         Row("search cca-zoo"),
@@ -96,8 +105,6 @@ GROUPS = {
         ),
     ],
     "large": [
-        Row("square exact"),
-        Row("square large", "square exact", tolerance=1e-2),
         Row("large"),
         Row("beyond memory"),
     ],
@@ -201,7 +208,8 @@ def main():
     print("| Case | Time | Peak memory | Ratio | Target | Answers differ by |\n" + "|---" * 6 + "|")
     figures = {}
     for row in (row for group in groups for row in GROUPS[group]):
-        figures[row.case] = in_own_process(row, arguments.data)
+        if row.case not in figures or row.fewest_runs > 1:
+            figures[row.case] = in_own_process(row, arguments.data)
         print(
             "| " + " | ".join(table_row(row, figures[row.case], figures.get(row.against, {}))) + " |",
             flush=True,

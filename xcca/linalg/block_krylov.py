@@ -94,7 +94,8 @@ class BlockKrylov:
         if self.error <= TOLERANCE and not unchecked:
             return self._ask(residuals[:0])
         # The first probes are random, and tell little of the range.
-        if self.single and self._count > self.block and wanted[-1] < _SINGLE_RANGE * wanted[0]:
+        faintest = self._values[: self.n_wanted + EXTRA_COMPONENTS][-1]
+        if self.single and self._count > self.block and faintest < _SINGLE_RANGE * wanted[0]:
             return self._start_again_in_double()
         error = self._error(lengths)
         fresh = self._new_directions(residuals[lengths > EPS * wanted[0]])

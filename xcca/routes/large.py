@@ -111,11 +111,11 @@ def _leading_components(
         for index, each in iterations.items()
         if len(each.probes) and (n_steps < most or not each.can_stop)
     }:
-        calls = [call for index, each in running.items() for call in sets[index].calls(each.probes, index)]
+        calls = [call for i, iteration in running.items() for call in sets[i].calls(iteration.probes, i)]
         sums = run_merged(calls, operator.add, "Finding components", seconds=seconds, fan_in=2)
         del calls
-        for index, each in running.items():
-            each.take(sets[index].products(sums, index))
+        for index, iteration in running.items():
+            iteration.take(sets[index].products(sums, index))
         n_steps += 1
     components = {}
     for index, each in sets.items():
@@ -198,6 +198,6 @@ class LargeRoute(WideRoute):
                 each.survey.mean, live.positions, live.std, live.scale, (whitener @ live.fit.slopes).T
             )
             # Of a feature that the confounds explain, only rounding is left.
-            products = (sums.pop(index) * (live.std > 0)).T
-            stats[index] = scaled_stats(scaling, *np.hsplit(products, [duals[index].shape[1]]), spreads)
+            with_duals, with_scores = np.vsplit(sums.pop(index) * (live.std > 0), [duals[index].shape[1]])
+            stats[index] = scaled_stats(scaling, with_duals.T, with_scores.T, spreads)
         return stats
