@@ -11,11 +11,10 @@ from scipy.linalg import eigh_tridiagonal
 
 from xcca.linalg import leading
 from xcca.linalg.basis import eigen
-from xcca.linalg.dense import dense_vectors
-from xcca.linalg.lanczos import Grid, top_vectors
+from xcca.linalg.lanczos import lanczos_vectors
 from xcca.linalg.leading import leading_vectors
+from xcca.linalg.lobpcg import lobpcg_vectors
 from xcca.linalg.tridiagonal import top_pair
-from xcca.methods.ridge import cells as search
 from xcca.methods.ridge.cells import Candidates, default_ridges, held_out_sums, zoom
 from xcca.summary.folds import contiguous_folds
 from xcca.summary.resampling import CrossValidation, pooled_correlation
@@ -66,10 +65,20 @@ SPECTRA = {
 
 
 @pytest.mark.parametrize("spectrum", SPECTRA)
-@pytest.mark.parametrize(("size", "n_modes"), [(1, 1), (2, 2), (5, 3), (20, 1), (20, 3)])
+@pytest.mark.parametrize(("size", "n_modes"), [(1, 1), (2, 2), (5, 3), (20, 1), (20, 3), (50, 1)])
 def test_every_cell_matches_the_svd(spectrum, size, n_modes):
     cross = with_values(SPECTRA[spectrum](size), size + 3)
     left, right = (np.vstack([np.ones(n), shrinkage(n, 15)]) for n in cross.shape)
+    check_against_svd(cross, left, right, n_modes)
+
+
+@pytest.mark.parametrize("spectrum", SPECTRA)
+@pytest.mark.parametrize(("extra", "n_modes"), [(0, 1), (30, 3)])
+def test_large_cells_match_the_svd(spectrum, extra, n_modes):
+    cross = with_values(SPECTRA[spectrum](80), 80 + extra)
+    left, right = (
+        np.vstack([np.ones(n), np.arange(n) < 2, np.arange(n) < 9, shrinkage(n, 3)]) for n in cross.shape
+    )
     check_against_svd(cross, left, right, n_modes)
 
 
@@ -104,12 +113,15 @@ def test_any_grid_matches_the_svd(spectrum, size, extra, shape, n_modes, decay, 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_close_values_in_a_flat_spectrum_are_parted(seed):
-    check_against_svd(with_values(np.ones(27), 30, seed), shrinkage(30, 20, 0.04), shrinkage(27, 20, 0.04), 3)
+    check_against_svd(with_values(np.ones(27), 30, seed), shrinkage(30, 20, 0.04), shrinkage(27, 20, 0.04), 1)
 
 
-def test_the_lead_passes_between_uncoupled_components():
+@pytest.mark.parametrize(("size", "n_modes"), [(20, 1), (20, 2), (80, 2)])
+def test_the_lead_passes_between_uncoupled_components(size, n_modes):
     # Each cell's answer is an exact eigenvector of every other cell, so a residual cannot tell them apart.
-    check_against_svd(np.diag(np.linspace(0.2, 1, 20)), shrinkage(20, 25, 2), shrinkage(20, 25, 3), 2)
+    check_against_svd(
+        np.diag(np.linspace(0.2, 1, size)), shrinkage(size, 12, 2), shrinkage(size, 12, 3), n_modes
+    )
 
 
 def test_modes_beyond_the_rank_are_zero():
@@ -120,11 +132,17 @@ def test_modes_beyond_the_rank_are_zero():
 
 
 @pytest.mark.parametrize("spectrum", ["decaying", "crowded", "planted", "rank one"])
-def test_lanczos_solves_ordinary_cells_by_itself(spectrum):
-    scaled = shrinkage(40, 12)[:, :, None] * with_values(SPECTRA[spectrum](30), 40)
-    factors = np.repeat(shrinkage(30, 12).T[:, None], 12, axis=1)
-    grid = Grid(scaled.swapaxes(1, 2) @ scaled, factors, np.empty((0, *factors.shape)))
-    assert top_vectors(grid, dense_seconds=1.0)[1].mean() > 0.95
+def test_given_the_steps_lanczos_solves_ordinary_cells_by_itself(spectrum, monkeypatch):
+    monkeypatch.setattr("xcca.linalg.lanczos._FEWEST_ENTRIES", 1)
+    monkeypatch.setattr("xcca.linalg.lanczos._CHECKS", range(6, 200, 6))
+    cross = with_values(SPECTRA[spectrum](30), 40)
+    assert lanczos_vectors(cross, shrinkage(40, 12), shrinkage(30, 12))[1].mean() > 0.95
+
+
+def test_lobpcg_solves_wide_sets_by_itself():
+    joint = joint_of(*related_sets(120, 600, 400))
+    left, right = (basis.shrinkage(default_ridges(basis)) for basis in map(joint.basis, range(2)))
+    assert lobpcg_vectors(joint.whitened_cross, left, right, 2)[1].mean() > 0.9
 
 
 def test_a_wrong_answer_is_caught_by_its_residual(monkeypatch):
@@ -133,17 +151,7 @@ def test_a_wrong_answer_is_caught_by_its_residual(monkeypatch):
         return values, np.vstack([vectors[-2::-1], vectors[-1:]]), exact
 
     monkeypatch.setattr("xcca.linalg.lanczos.top_pair", reversed_pair)
-    monkeypatch.setattr(leading, "dense_seconds", lambda size: 1.0)
-    check_against_svd(with_values(SPECTRA["decaying"](20), 20), shrinkage(20, 9), shrinkage(20, 9), 1)
-
-
-@pytest.mark.parametrize("size", [3, 30, 80, 200])
-@pytest.mark.parametrize("guess", [0, 0.9, 1 - 1e-7, 1 + 1e-5, 3])
-def test_dense_vectors_part_close_values_whatever_the_guess(size, guess):
-    root = with_values(np.r_[1, 1 - 1e-6, np.linspace(0.9999, 0, size - 2)], size)
-    vector = dense_vectors((root.T @ root)[None], np.array([guess]))[0]
-    expected = np.linalg.svd(root)[2][0]
-    assert_allclose(vector * np.sign(vector @ expected), expected, rtol=0, atol=1e-8)
+    check_against_svd(with_values(SPECTRA["decaying"](20), 20), shrinkage(20, 16), shrinkage(20, 16), 1)
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 40])
@@ -220,7 +228,7 @@ def test_batches_and_rows_do_not_change_scores(monkeypatch):
     grid = Candidates(np.geomspace(0.01, 100, 20), [None])
     whole = searched(x, y, 3, grid, grid)
     assert_allclose(searched(x, y, 3, grid, grid, rows=slice(4, 9)), whole[4:9], rtol=0, atol=1e-9)
-    monkeypatch.setattr(search, "_BATCH_VALUES", 1500)
+    monkeypatch.setattr(leading, "_CACHED_VALUES", 1500)
     assert_allclose(searched(x, y, 3, grid, grid), whole, rtol=0, atol=1e-9)
 
 

@@ -50,7 +50,7 @@ def test_a_splitter_is_given_the_groups():
 
 @pytest.mark.parametrize(
     "wrap",
-    [iter, list, tuple, lambda splits: map(list, splits)],
+    [iter, list, tuple, lambda splits: map(list, splits), lambda splits: dict(enumerate(splits)).values()],
 )
 def test_any_iterable_of_splits(wrap):
     x, y = related(30)
@@ -63,6 +63,7 @@ def test_any_iterable_of_splits(wrap):
         ({"cv": 7}, "7 folds of 6 groups"),
         ({"cv": KFold(3)}, "splits some of the groups"),
         ({"groups": FAMILIES[1:]}, "29 labels for 30 samples"),
+        ({"groups": np.zeros(30)}, "of 1 groups"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:The groups parameter is ignored")

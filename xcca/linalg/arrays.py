@@ -1,6 +1,7 @@
 """Small helpers on arrays that every layer uses."""
 
 from collections.abc import Iterable
+from functools import cache
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -32,6 +33,25 @@ def column_norms(table: Array) -> Array:
 def project_out(vectors: Array, directions: Array) -> Array:
     """The part of `vectors` that is orthogonal to orthonormal `directions`."""
     return vectors - directions @ (directions.T @ vectors)
+
+
+def orthonormalize_against(vectors: Array, earlier: Iterable[Array]) -> Array:
+    """One step of Gram-Schmidt, in place, on many vectors that each have `earlier` ones of their own.
+
+    Vectors run along the first axis. Returns their lengths before they were normalized.
+    """
+    for directions in earlier:
+        vectors -= directions * np.einsum("k...,k...->...", directions, vectors)
+    lengths = np.sqrt(np.einsum("k...,k...->...", vectors, vectors))
+    vectors *= divide(1.0, lengths)
+    return lengths
+
+
+@cache
+def irregular_vector(size: int, seed: int = 0) -> Array:
+    """A fixed start for an iteration, which no symmetry of the data can make orthogonal to the answer."""
+    random = np.random.default_rng(seed)
+    return random.uniform(0.5, 1.5, size) * random.choice([-1, 1], size)
 
 
 def leading_signs(loadings: Array) -> Array:

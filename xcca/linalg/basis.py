@@ -9,7 +9,7 @@ from xcca._types import Array
 from xcca.linalg.arrays import EPS, column_norms, divide
 
 # Up to this spread of eigenvalues, one eigendecomposition is accurate to about 1e-11.
-_WELL_CONDITIONED = 1e-5
+WELL_CONDITIONED = 1e-5
 # Below this share of the largest eigenvalue, cross-products hold fewer than 8 digits.
 DOUBTFUL = 1e-8
 # For many features in like units, the correlation scale would cost five times the work for a digit or two.
@@ -76,10 +76,10 @@ def covariance_basis(covariance: Array, scale: Array) -> Basis:
     lengths = std * scale
     correlation = covariance / std / std[:, None]
     relative = lengths / lengths.max()
-    if relative.min() ** 2 > _WELL_CONDITIONED:
+    if relative.min() ** 2 > WELL_CONDITIONED:
         values, vectors = eigen(correlation * relative * relative[:, None])
         share = values[-1] / values[0] if len(values) == len(std) else 0
-        if share > _WELL_CONDITIONED or (len(std) >= _MANY_FEATURES and relative.min() > _LIKE_UNITS):
+        if share > WELL_CONDITIONED or (len(std) >= _MANY_FEATURES and relative.min() > _LIKE_UNITS):
             deviations = np.sqrt(values) * lengths.max()
             return Basis(deviations, vectors / deviations * scale[:, None], share < DOUBTFUL)
     values, vectors = eigen(correlation)
@@ -107,7 +107,7 @@ def table_basis(table: Array, scale: Array, n: int, noise: Array | None = None) 
         return Basis(np.empty(0), np.empty((0, 0)))
     quick = rounded_table_basis(table * scale, n)
     complete = quick.rank >= min(len(std), n - 1)
-    if complete and quick.deviations[-1] > np.sqrt(_WELL_CONDITIONED) * quick.deviations[0]:
+    if complete and quick.deviations[-1] > np.sqrt(WELL_CONDITIONED) * quick.deviations[0]:
         return Basis(quick.deviations, quick.whitener * scale[:, None])
     _, values, rows = np.linalg.svd(table / (std * np.sqrt(n - 1)), full_matrices=False)
     floors = np.minimum(np.linalg.norm(rows * (noise / std), axis=1), np.sqrt(DOUBTFUL) * values[0])

@@ -1,20 +1,18 @@
-"""Lanczos' iteration for the top eigenvector of every cell of a grid, side by side.
+"""Lanczos' iteration for the top eigenvectors of a grid of many small matrices, side by side.
 
 Vectors have dimensions (component, row, column), so a step is one batched matrix product and a few
 passes over one array.
 
-An answer is the start times a polynomial that grows above the answer's value. So it can settle on a
-lower eigenvector only if the start is orthogonal to the top one to within the tolerance, which is why
-cells start from irregular vectors and not from their neighbours' answers.
+The iteration can settle on a lower eigenvector only if its start is orthogonal to the top one. So cells
+start from an irregular vector, and not from their neighbours' answers.
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from xcca._types import Array
-from xcca.linalg.arrays import EPS
+from xcca.linalg.arrays import EPS, irregular_vector
 from xcca.linalg.tridiagonal import count_above, top_pair
 
 # A residual may be this share of the spectrum's spread, and that share of the gap below the top value.
@@ -24,183 +22,97 @@ _ROUNDING = 1e-13
 _POWER_STEPS = 3
 _CHEBYSHEV_STEPS = 14
 _DAMPED_SHARE = 0.75
-# Lanczos steps between two checks, at the least.
-_ROUND_STEPS = 6
-_MOST_STEPS = 300
-_SPARE_STEPS = 24
-# What numpy's calls cost in a step and in its share of the check, however few the cells.
-_STEP_OVERHEAD_SECONDS = 50e-6
-
-
-def dots(first: Array, second: Array) -> Array:
-    return np.einsum("kij,kij->ij", first, second)
-
-
-def _normalize(vectors: Array) -> Array:
-    vectors *= 1 / np.sqrt(dots(vectors, vectors))
-    return vectors
-
-
-def project_out(vectors: Array, found: Array) -> Array:
-    for earlier in found:
-        vectors -= earlier * dots(earlier, vectors)
-    return vectors
-
-
-@cache
-def irregular(size: int, seed: int) -> Array:
-    """A fixed vector that no symmetry of the data can make orthogonal to an answer."""
-    random = np.random.default_rng(seed)
-    return random.uniform(0.5, 1.5, size) * random.choice([-1, 1], size)
+# Convergence is checked after these numbers of steps.
+_CHECKS = (6, 12, 18, 26, 36, 48)
+# LAPACK is quicker for matrices that have fewer entries than this in all.
+_FEWEST_ENTRIES = 20_000
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Cell (i, j) is `diag(f) normal[i] diag(f)` with `f = factors[:, i, j]`, less the vectors `found`."""
+class _ScaledMatrices:
+    """A grid of matrices, in which (i, j) is `diag(f) normal[i] diag(f)` with `f = factors[:, i, j]`."""
 
     normal: Array
     factors: Array
-    found: Array
 
-    def rows(self, rows: Array) -> "Grid":
-        return Grid(self.normal[rows], self.factors.take(rows, axis=1), self.found.take(rows, axis=2))
-
-    def apply(self, vectors: Array, out: Array, scratch: Array) -> Array:
+    def times(self, vectors: Array, out: Array, scratch: Array) -> Array:
         np.multiply(vectors, self.factors, out=scratch)
         np.matmul(self.normal, scratch.swapaxes(0, 1), out=out.swapaxes(0, 1))
         out *= self.factors
-        return project_out(out, self.found)
-
-    def matrices(self, rows: Array, columns: Array) -> Array:
-        factors = self.factors[:, rows, columns].T
-        matrices = self.normal[rows]
-        matrices *= factors[:, :, None]
-        matrices *= factors[:, None, :]
-        for earlier in self.found[:, :, rows, columns].swapaxes(1, 2):
-            matrices -= (matrices @ earlier[:, :, None]) * earlier[:, None, :]
-            matrices -= earlier[:, :, None] * (earlier[:, None, :] @ matrices)
-        return matrices
+        return out
 
 
-def _start(grid: Grid) -> Array:
-    # No entry of the top vector exceeds the root of the diagonal's share of the top value.
-    size = len(grid.factors)
-    entries = np.sqrt(grid.normal.diagonal(axis1=1, axis2=2)) * irregular(size, len(grid.found))
-    vectors = grid.factors * entries.T[:, :, None]
-    if size > _ROUND_STEPS:
-        # Single precision will do, since only the quality of the start depends on it.
-        single = Grid(*(part.astype(np.float32) for part in (grid.normal, grid.factors, grid.found)))
-        vectors = _filtered(single, vectors.astype(np.float32)).astype(float)
-    return _normalize(project_out(vectors, grid.found))
-
-
-def _filtered(grid: Grid, vectors: Array) -> Array:
-    """Damp the lower spectrum with a Chebyshev polynomial, whose steps cost a fraction of Lanczos'."""
-    image, ahead, scratch = np.empty((3, *vectors.shape), vectors.dtype)
-    for _ in range(_POWER_STEPS):
-        vectors, image = grid.apply(_normalize(vectors), image, scratch), vectors
-    # A Rayleigh quotient is never above the top value, so that value gains the most.
-    edge = _DAMPED_SHARE * dots(vectors, image)
-    grid = Grid(grid.normal, grid.factors * (2 / np.sqrt(edge)), grid.found)
-    # The recurrence t' = (4 M / edge - 2) t - t_before, with `ahead` holding t + t_before.
-    _normalize(vectors)
-    grid.apply(vectors, ahead, scratch)
-    ahead *= 0.5
-    for _ in range(_CHEBYSHEV_STEPS):
-        np.subtract(ahead, vectors, out=vectors)
-        np.subtract(grid.apply(vectors, image, scratch), ahead, out=ahead)
-    return ahead
-
-
-def top_vectors(grid: Grid, dense_seconds: float) -> tuple[Array, Array, Array]:
-    """Each cell's top vector, whether it passed the residual check, and a guess just above its value.
-
-    Cells are given up when solving them one by one, at `dense_seconds` each, is the quicker way.
-    """
-    vectors, allowed = np.zeros_like(grid.factors), np.zeros(grid.factors.shape[1:])
-    ceilings = np.zeros_like(allowed)
-    if _saving(allowed == 0, len(vectors), 0, min(2 * _ROUND_STEPS, len(vectors)), dense_seconds)[1] <= 0:
-        return vectors, allowed > 0, ceilings
+def lanczos_vectors(cross: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """The top right singular vector of each `diag(left[i]) cross diag(right[j])`, and which were found."""
+    vectors, allowed = np.zeros((cross.shape[1], len(left), len(right))), np.zeros((len(left), len(right)))
+    if vectors.size * len(vectors) < 2 * _FEWEST_ENTRIES:
+        return vectors, allowed > 0
+    scaled = left[:, :, None] * cross
+    matrices = _ScaledMatrices(scaled.mT @ scaled, np.repeat(right.T[:, None], len(left), axis=1))
     with np.errstate(all="ignore"):
-        _iterate(grid, dense_seconds, vectors, allowed, ceilings)
-        return vectors, _residuals(grid, _normalize(vectors)) < 2 * allowed, ceilings
+        _iterate(matrices, vectors, allowed)
+        image, scratch = np.empty((2, *vectors.shape))
+        matrices.times(_normalize(vectors), image, scratch)
+        image -= np.multiply(vectors, _cell_dots(vectors, image), out=scratch)
+        return vectors, np.sqrt(_cell_dots(image, image)) < 2 * allowed
 
 
-def _residuals(grid: Grid, vectors: Array) -> Array:
-    image, scratch = np.empty((2, *vectors.shape))
-    grid.apply(vectors, image, scratch)
-    image -= np.multiply(vectors, dots(vectors, image), out=scratch)
-    return np.sqrt(dots(image, image))
-
-
-def _iterate(grid: Grid, dense_seconds: float, vectors: Array, allowed: Array, ceilings: Array) -> None:
+def _iterate(matrices: _ScaledMatrices, vectors: Array, allowed: Array) -> None:
     """Fill in the vector and the allowed residual of each cell that seems to converge."""
-    run = _Run(grid)
+    run, size = _LanczosRun(matrices), len(vectors)
     rows, pending = np.arange(len(allowed)), np.ones(allowed.shape, bool)
-    more = min(_ROUND_STEPS, len(vectors))
-    while True:
-        run.advance(more)
-        steps = len(run.diagonal)
+    guesses = np.zeros(0)
+    for steps in (min(_CHECKS[0], size), *_CHECKS[1:]):
+        run.advance_to(steps)
         diagonal, beside = run.tridiagonal(pending)
-        at, columns = np.nonzero(pending)
-        guesses = ceilings[rows[at], columns] if steps > more else diagonal[0] + 2 * beside[0]
-        values, mix, exact = top_pair(diagonal, beside[:-1], guesses)
+        values, mix, exact = top_pair(
+            diagonal, beside[:-1], guesses if len(guesses) else diagonal[0] + 2 * beside[0]
+        )
         residuals = np.abs(beside[-1] * mix[-1])
         # The error is the residual over the gap, and gaps shrink with the spread of the spectrum.
         limits = np.maximum(_RESIDUAL * beside.max(axis=0), 16 * EPS * values)
         apart = count_above(diagonal, beside[:-1], values - residuals / _RESIDUAL_OF_GAP) <= 1
-        # An answer good to rounding breeds copies of its value, which are no rivals.
+        # Once a value has converged to rounding, the iteration finds it again, so it has no gap to test.
         done = exact & (residuals <= limits) & (apart | (residuals <= _ROUNDING * values))
-        ceilings[rows[at], columns] = values + residuals + limits
+        at, columns = np.nonzero(pending)
         allowed[rows[at], columns] = limits * done
         if done.any():
             weights = np.zeros((steps, *pending.shape))
             weights[:, pending] = mix * done
-            vectors[:, rows] += run.combine(weights)
-        pending[at, columns] = ~done & (values > 0)
-        more = max(_ROUND_STEPS, steps // 3)
-        kept, saving = _saving(pending, len(vectors), steps, more, dense_seconds)
-        if saving <= 0 or steps + more > _MOST_STEPS:
+            vectors[:, rows] += np.einsum("skij,sij->kij", run.basis[:steps], weights)
+        unfinished = ~done & (values > 0)
+        if unfinished.sum() * size**2 < _FEWEST_ENTRIES:
             return
+        pending[at, columns], guesses = unfinished, (values + residuals + limits)[unfinished]
+        kept = np.flatnonzero(pending.any(axis=1))
         if len(kept) < len(rows):
-            run.keep(kept)
+            run.keep_rows(kept)
             rows, pending = rows[kept], pending[kept]
 
 
-def _saving(pending: Array, size: int, steps: int, more: int, dense_seconds: float) -> tuple[Array, float]:
-    """The rows that are worth `more` steps, and the seconds that these may save."""
-    row_seconds = 1e-9 * size * (pending.shape[1] * (3 + 0.05 * size) + 0.3 * size)
-    # A cell that has been slow so far is likely to need as many steps again.
-    savings = pending.sum(axis=1) * dense_seconds - max(more, steps) * row_seconds
-    rows = np.flatnonzero(savings > 0)
-    return rows, float(savings[rows].sum()) - (steps + more) * _STEP_OVERHEAD_SECONDS
-
-
-class _Run:
+class _LanczosRun:
     """The Lanczos basis of each cell, and the tridiagonal matrix that the cell has in it."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self.basis = [_start(grid)]
+    def __init__(self, matrices: _ScaledMatrices) -> None:
+        self.matrices = matrices
+        self.basis = np.empty((_CHECKS[-1] + 1, *matrices.factors.shape))
+        self.basis[0] = _start(matrices)
         self.diagonal: list[Array] = []
         self.beside: list[Array] = []
 
-    def advance(self, steps: int) -> None:
-        # Spare room costs nothing. After one large block, glibc keeps freed memory for the next fold
-        # instead of returning it and faulting it in again, which takes a quarter of the time.
-        scratch, *block = np.empty((steps + _SPARE_STEPS, *self.grid.factors.shape))[: steps + 1]
-        for following in block:
-            current = self.basis[-1]
-            self.grid.apply(current, following, scratch)
-            if self.beside:
-                following -= np.multiply(self.basis[-2], self.beside[-1], out=scratch)
-            diagonal = dots(current, following)
+    def advance_to(self, steps: int) -> None:
+        scratch = np.empty_like(self.basis[0])
+        for step in range(len(self.diagonal), steps):
+            current = self.basis[step]
+            following = self.matrices.times(current, self.basis[step + 1], scratch)
+            if step:
+                following -= np.multiply(self.basis[step - 1], self.beside[-1], out=scratch)
+            diagonal = _cell_dots(current, following)
             following -= np.multiply(current, diagonal, out=scratch)
-            beside = np.sqrt(dots(following, following))
-            # Once the space is exhausted, rounding would only bring copies of what is known.
+            beside = np.sqrt(_cell_dots(following, following))
+            # A basis that spans its space leaves only rounding, which must not start a new direction.
             beside *= beside > 8 * EPS * diagonal
             following *= np.where(beside > 0, 1 / beside, 0)
-            self.basis.append(following)
             self.diagonal.append(diagonal)
             self.beside.append(beside)
 
@@ -208,13 +120,47 @@ class _Run:
         both = np.array([self.diagonal, self.beside])
         return both.reshape(2, len(self.diagonal), -1).compress(cells.ravel(), axis=2)
 
-    def combine(self, weights: Array) -> Array:
-        total, scratch = np.zeros((2, *self.grid.factors.shape))
-        for vectors, weight in zip(self.basis[:-1], weights, strict=True):
-            total += np.multiply(vectors, weight, out=scratch)
-        return total
+    def keep_rows(self, rows: Array) -> None:
+        self.matrices = _ScaledMatrices(self.matrices.normal[rows], self.matrices.factors.take(rows, axis=1))
+        known = self.basis[: len(self.diagonal) + 1].take(rows, axis=2)
+        self.basis = self.basis.ravel()[: len(self.basis) * known[0].size].reshape(-1, *known.shape[1:])
+        self.basis[: len(known)] = known
+        self.diagonal, self.beside = ([step[rows] for step in each] for each in (self.diagonal, self.beside))
 
-    def keep(self, rows: Array) -> None:
-        self.grid = self.grid.rows(rows)
-        for arrays in (self.basis, self.diagonal, self.beside):
-            arrays[:] = [array.take(rows, axis=-2) for array in arrays]
+
+def _start(matrices: _ScaledMatrices) -> Array:
+    # No entry of the top vector exceeds the root of the diagonal's share of the top value.
+    size = len(matrices.factors)
+    entries = np.sqrt(matrices.normal.diagonal(axis1=1, axis2=2)) * irregular_vector(size)
+    vectors = matrices.factors * entries.T[:, :, None]
+    if size > _CHECKS[0]:
+        # Single precision will do, since only the quality of the start depends on it.
+        single = _ScaledMatrices(matrices.normal.astype(np.float32), matrices.factors.astype(np.float32))
+        vectors = _filtered(single, vectors.astype(np.float32)).astype(float)
+    return _normalize(vectors)
+
+
+def _filtered(matrices: _ScaledMatrices, vectors: Array) -> Array:
+    """Damp the lower spectrum with a Chebyshev polynomial, whose steps cost a fraction of Lanczos'."""
+    image, ahead, scratch = np.empty((3, *vectors.shape), vectors.dtype)
+    for _ in range(_POWER_STEPS):
+        vectors, image = matrices.times(_normalize(vectors), image, scratch), vectors
+    # A Rayleigh quotient is never above the top value, so that value gains the most.
+    edge = _DAMPED_SHARE * _cell_dots(vectors, image)
+    matrices = _ScaledMatrices(matrices.normal, matrices.factors * (2 / np.sqrt(edge)))
+    # The recurrence t' = (4 M / edge - 2) t - t_before, with `ahead` holding t + t_before.
+    matrices.times(_normalize(vectors), ahead, scratch)
+    ahead *= 0.5
+    for _ in range(_CHEBYSHEV_STEPS):
+        np.subtract(ahead, vectors, out=vectors)
+        np.subtract(matrices.times(vectors, image, scratch), ahead, out=ahead)
+    return ahead
+
+
+def _cell_dots(first: Array, second: Array) -> Array:
+    return np.einsum("kij,kij->ij", first, second)
+
+
+def _normalize(vectors: Array) -> Array:
+    vectors *= 1 / np.sqrt(_cell_dots(vectors, vectors))
+    return vectors

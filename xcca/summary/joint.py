@@ -7,13 +7,18 @@ columns are in the input's units; each set's `scale` gives the working scale, on
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from xcca._types import Array
 from xcca.linalg.arrays import column_dots, consecutive_slices, correlation_of, deviations_of
 from xcca.linalg.basis import Basis, covariance_basis, eigen, rounded_table_basis, table_basis
+from xcca.linalg.full_rank import FullRankBasis
+from xcca.linalg.partial import SMALLEST_PARTIAL, partial_basis
+
+# A whole decomposition is as quick with fewer dimensions than this for each component that is wanted.
+_DIMENSIONS_PER_COMPONENT = 15
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,19 @@ class Joint(ABC):
             self.bases[index] = self._find_basis(index)
         return self.bases[index]
 
+    def leading_basis(self, index: int, count: int | None) -> Basis:
+        """The first `count` principal components at the least; all of them where that costs no more."""
+        known, scale = self.bases.get(index), self.sets[index].scale
+        decomposed = known.components if isinstance(known, FullRankBasis) else known
+        if (
+            decomposed
+            or not count
+            or min(len(scale), self.dof) < max(SMALLEST_PARTIAL, _DIMENSIONS_PER_COMPONENT * count)
+        ):
+            return self.basis(index)
+        found = partial_basis(partial(self.with_scores, index, index), self.variances(index), scale, count)
+        return found or self.basis(index)
+
     @cached_property
     def whitened_cross(self) -> Array:
         """Correlations between the principal components of the first two sets."""
@@ -106,7 +124,8 @@ class Covariances(Joint):
 
     def _find_basis(self, index: int) -> Basis:
         place = self.places[index]
-        return covariance_basis(self.matrix[place, place], self.sets[index].scale)
+        covariance, scale = self.matrix[place, place], self.sets[index].scale
+        return FullRankBasis.proven(covariance, scale) or covariance_basis(covariance, scale)
 
     def variances(self, index: int) -> Array:
         return self.matrix.diagonal()[self.places[index]]

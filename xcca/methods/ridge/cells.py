@@ -8,14 +8,12 @@ import numpy as np
 
 from xcca._types import Array
 from xcca.linalg.basis import Basis
-from xcca.linalg.leading import leading_vectors
+from xcca.linalg.leading import leading_vectors, rows_per_batch
+from xcca.methods.ridge.modes import most_pcs
 from xcca.summary.joint import Joint, Tables
 
 DEFAULT_GRID_POINTS = 16
 _ZOOM_POINTS = 3
-# Cells are solved in batches whose vectors stay within the processor's cache.
-_BATCH_VALUES = 2**16
-_BATCH_MATRIX_VALUES = 2**23
 
 # From the weights of x and y on their components, with dimensions (mode, component, cell), to values
 # whose last axis runs over the cells.
@@ -55,7 +53,7 @@ class FoldCells:
     @classmethod
     def of(cls, training: Joint, x: Candidates, y: Candidates, rows: slice) -> "FoldCells":
         """The cells of the x candidates in `rows`."""
-        bases = [training.basis(0), training.basis(1)]
+        bases = [training.leading_basis(0, most_pcs(x.n_pcs)), training.leading_basis(1, most_pcs(y.n_pcs))]
         x_factors, x_counts, x_free = (values[rows] for values in x.factors(bases[0]))
         y_factors, y_counts, y_free = y.factors(bases[1])
         x_unpenalized, y_unpenalized = (x_counts * x_free)[:, None], y_counts * y_free
@@ -107,8 +105,7 @@ def _held_out_products(held_out: Joint, whiteners: Sequence[Array]) -> _Measure:
 def _measured(cross: Array, left: Array, right: Array, measure: _Measure, n_modes: int) -> Array:
     if cross.shape[0] < cross.shape[1]:
         return _measured(cross.T, right, left, lambda b, a: measure(a, b), n_modes).swapaxes(-2, -1)
-    values_per_row = len(right) * max(cross.shape[1], cross.shape[0] // 16)
-    most_rows = max(1, min(_BATCH_VALUES // values_per_row, _BATCH_MATRIX_VALUES // cross.size))
+    most_rows = rows_per_batch(cross, len(right), n_modes)
     batches = []
     for rows in np.array_split(left, -(-len(left) // most_rows)):
         a, b = leading_vectors(cross, rows, right, n_modes)

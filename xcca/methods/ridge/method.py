@@ -45,7 +45,7 @@ class RidgeMethod(Method):
         if self.compat and joint.pairwise:
             modes = self._unrepaired_modes(joint)
         else:
-            modes = ridge_modes(joint, self.penalties)
+            modes = ridge_modes(joint, self.penalties, self.n_modes)
         count, too_few = modes_to_keep(self.n_modes, len(modes.values))
         by_set = {
             index: {"ridge": penalty.ridge} | ({} if penalty.n_pcs is None else {"n_pcs": kept[index]})
@@ -87,7 +87,7 @@ class McaMethod(Method):
         joint = training.joint
         kept = [joint.basis(index).count(penalty.n_pcs) for index, penalty in enumerate(self.penalties)]
         _require_variance(joint, kept)
-        modes = covariance_modes(joint, self.penalties)
+        modes = covariance_modes(joint, self.penalties, self.n_modes)
         count, warnings = modes_to_keep(self.n_modes, len(modes.values))
         squares = np.square(divide(modes.values, modes.values[:1]))
         shared = {

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcca._types import Array
+from xcca.linalg.full_rank import CholeskyWhitener, FullRankBasis
+from xcca.linalg.partial import leading_singular_pairs
 from xcca.methods.method import Modes
-from xcca.summary.joint import Joint
+from xcca.summary.joint import Covariances, Joint
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,12 @@ def as_count(n_pcs: object) -> int | None:
     return n_pcs if isinstance(n_pcs, int) else None
 
 
+def most_pcs(n_pcs: Sequence[float | None]) -> int | None:
+    """The largest count of components, if all of `n_pcs` are counts."""
+    counts = [count for count in map(as_count, n_pcs) if count]
+    return max(counts) if len(counts) == len(n_pcs) else None
+
+
 def first_modes(modes: Modes, count: int) -> Modes:
     return Modes(modes.values[:count], [weights[:, :count] for weights in modes.weights])
 
@@ -37,29 +45,59 @@ def shrinkages(joint: Joint, penalties: Sequence[Penalty]) -> list[Array]:
     return [b.shrinkage(p.ridge)[: b.count(p.n_pcs)] for b, p in zip(bases, penalties, strict=True)]
 
 
-def ridge_modes(joint: Joint, penalties: Sequence[Penalty]) -> Modes:
-    """The singular values of `A^-1/2 Sxy B^-1/2`, and weights with `a'Aa = b'Bb = 1`."""
-    modes = _modes(joint, *shrinkages(joint, penalties))
+def ridge_modes(joint: Joint, penalties: Sequence[Penalty], n_modes: int | None = None) -> Modes:
+    """All singular values of `A^-1/2 Sxy B^-1/2`, and weights for `n_modes`, with `a'Aa = b'Bb = 1`."""
+    whiteners = [_penalized_whitener(joint, index, penalty) for index, penalty in enumerate(penalties)]
+    modes = _modes(joint, *whiteners, n_modes=n_modes)
     return Modes(np.minimum(modes.values, 1), modes.weights)
 
 
-def covariance_modes(joint: Joint, penalties: Sequence[Penalty]) -> Modes:
-    """The singular values of `Sxy`, and weights of unit length on the working scale."""
-    x, y = joint.basis(0), joint.basis(1)
-    return _modes(
-        joint, x.deviations[: x.count(penalties[0].n_pcs)], y.deviations[: y.count(penalties[1].n_pcs)]
+def covariance_modes(joint: Joint, penalties: Sequence[Penalty], n_modes: int | None = None) -> Modes:
+    """All singular values of `Sxy`, and for `n_modes` of them weights of unit length on the working scale."""
+    bases = [joint.leading_basis(index, as_count(each.n_pcs)) for index, each in enumerate(penalties)]
+    x, y = (
+        _ScaledComponents(basis.whitener, basis.deviations[: basis.count(penalty.n_pcs)])
+        for basis, penalty in zip(bases, penalties, strict=True)
     )
+    return _modes(joint, x, y, n_modes=n_modes)
 
 
-def _modes(joint: Joint, x_factors: Array, y_factors: Array) -> Modes:
-    x_count, y_count = len(x_factors), len(y_factors)
-    x_size, y_size = x_factors.max(), y_factors.max()
-    cross = joint.whitened_cross[:x_count, :y_count]
-    left, values, right = np.linalg.svd(
-        (x_factors / x_size)[:, None] * cross * (y_factors / y_size), full_matrices=False
-    )
-    weights = [
-        joint.basis(0).whitener[:, :x_count] @ (x_factors[:, None] * left),
-        joint.basis(1).whitener[:, :y_count] @ (y_factors[:, None] * right.T),
-    ]
-    return Modes(values * x_size * y_size, weights)
+@dataclass(frozen=True)
+class _ScaledComponents:
+    """The leading columns of a basis' whitener, each with a factor. It stands in for `CholeskyWhitener`."""
+
+    whitener: Array
+    factors: Array
+
+    @property
+    def kept(self) -> Array:
+        return self.whitener[:, : len(self.factors)]
+
+    def whiten(self, covariances: Array) -> Array:
+        return self.factors[:, None] * (self.kept.T @ covariances)
+
+    def weights(self, vectors: Array) -> Array:
+        return self.kept @ (self.factors[:, None] * vectors)
+
+
+_Whitener = CholeskyWhitener | _ScaledComponents
+
+
+def _penalized_whitener(joint: Joint, index: int, penalty: Penalty) -> _Whitener:
+    basis = joint.leading_basis(index, as_count(penalty.n_pcs))
+    if isinstance(basis, FullRankBasis) and penalty.n_pcs is None:
+        return basis.cholesky_whitener(penalty.ridge)
+    return _ScaledComponents(basis.whitener, basis.shrinkage(penalty.ridge)[: basis.count(penalty.n_pcs)])
+
+
+def _modes(joint: Joint, x: _Whitener, y: _Whitener, *, n_modes: int | None) -> Modes:
+    if isinstance(x, _ScaledComponents) and isinstance(y, _ScaledComponents):
+        # The factors are kept near 1, since their product can leave the range of float64.
+        x_size, y_size = x.factors.max(), y.factors.max()
+        cross = joint.between_scores(0, x.kept, 1, y.kept)
+        cross, size = (x.factors / x_size)[:, None] * cross * (y.factors / y_size), x_size * y_size
+    else:
+        assert isinstance(joint, Covariances)
+        cross, size = y.whiten(x.whiten(joint.matrix[*joint.places[:2]]).T).T, 1.0
+    left, values, right = leading_singular_pairs(cross, n_modes)
+    return Modes(values * size, [x.weights(left), y.weights(right)])

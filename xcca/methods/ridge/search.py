@@ -16,7 +16,7 @@ from xcca.methods.method import Findings, Training, TunedMethod, Tuning
 from xcca.methods.ridge.cells import Candidates, default_ridges, held_out_sums, zoom
 from xcca.methods.ridge.compat import compat_scores
 from xcca.methods.ridge.method import RidgeMethod
-from xcca.methods.ridge.modes import Penalty, as_count
+from xcca.methods.ridge.modes import Penalty, most_pcs
 from xcca.methods.ridge.skill import Skill
 from xcca.summary.needs import Needs
 from xcca.summary.resampling import CrossValidation, pooled_correlation
@@ -40,9 +40,7 @@ class PenaltyGrid:
 
     @property
     def most_pcs(self) -> int | None:
-        """The largest count of components, if all of `n_pcs` are counts."""
-        counts = [count for count in map(as_count, self.n_pcs) if count]
-        return max(counts) if len(counts) == len(self.n_pcs) else None
+        return most_pcs(self.n_pcs)
 
     def candidates(self, basis: Basis) -> Candidates:
         if self.ridges is not None:

@@ -1,0 +1,108 @@
+"""Time ridge fits and searches beside their yardsticks.
+
+python tests/benchmarks/ridge.py [fit components ridges skill] [--shrink 4]
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+from scipy import linalg
+
+import xcca
+
+
+def falling_spectrum(n, widths, n_signals=300):
+    """float32 sets that share signals of strength k^-0.7, under noise of 0.5."""
+    rng = np.random.default_rng(0)
+    signals = (rng.normal(size=(n, n_signals)) * np.arange(1, n_signals + 1) ** -0.7).astype("float32")
+    return [
+        signals @ rng.standard_normal((n_signals, p), "float32")
+        + 0.5 * rng.standard_normal((n, p), "float32")
+        for p in widths
+    ]
+
+
+def timed(work, runs=1):
+    """The seconds of the fastest run, and the answer."""
+    times = []
+    for _ in range(runs):
+        start = time.perf_counter()
+        answer = work()
+        times.append(time.perf_counter() - start)
+    return min(times), answer
+
+
+def report(name, seconds, yardstick, its_seconds, note=""):
+    print(f"{name}: {seconds:.3g} s; {yardstick}: {its_seconds:.3g} s; {seconds / its_seconds:.3g} x. {note}")
+
+
+def lean_fit(x, y, ridge, n_modes):
+    """Correlations and weights only, by Cholesky factors and a partial eigensolver in float64."""
+    table, p, q = np.hstack([x, y], dtype=float), x.shape[1], y.shape[1]
+    table -= table.mean(axis=0)
+    joint = table.T @ table / (len(table) - 1) + ridge * np.eye(p + q)
+    x_root, y_root = linalg.cholesky(joint[:p, :p]), linalg.cholesky(joint[p:, p:])
+    cross = linalg.solve_triangular(x_root, joint[:p, p:], trans="T")
+    cross = linalg.solve_triangular(y_root, cross.T, trans="T")
+    squares, right = linalg.eigh(cross @ cross.T, subset_by_index=[q - n_modes, q - 1])
+    weights = linalg.solve_triangular(x_root, cross.T @ right), linalg.solve_triangular(y_root, right)
+    return np.sqrt(squares[::-1]), weights
+
+
+def fit(shrink):
+    x, y = falling_spectrum(12_000 // shrink, (3000 // shrink, 2000 // shrink))
+    lean, (expected, _) = timed(lambda: lean_fit(x, y, 1.0, 5))
+    seconds, result = timed(lambda: xcca.cca(x, y, ridge=1.0, n_modes=5))
+    difference = np.abs(result.correlation.values - expected).max()
+    report("ridge fit", seconds, "lean", lean, f"They differ by {difference:.0e}.")
+
+
+def wide_sets(shrink):
+    return falling_spectrum(1500 // shrink, (20_000 // shrink, 10_000 // shrink))
+
+
+def components(shrink):
+    x, y = wide_sets(shrink)
+    one = timed(lambda: xcca.cca(x, y, n_pcs=20))[0]
+    report("search of n_pcs", timed(lambda: xcca.cca_cv(x, y, n_pcs=range(2, 21)))[0], "one fit", one)
+
+
+def ridges(shrink):
+    x, y = wide_sets(shrink)
+    training = x[: len(x) * 9 // 10].astype(float)
+    gram = training @ training.T
+    floor = 20 * timed(lambda: np.linalg.eigh(gram), 3)[0]
+    report("search of ridges", timed(lambda: xcca.cca_cv(x, y))[0], "20 eigendecompositions", floor)
+
+
+def skill(shrink):
+    """41 years, each left out in turn. The refits are timed on one cell, which must agree."""
+    x, y = (table.astype(float) for table in falling_spectrum(41, (2000 // shrink, 500 // shrink)))
+    grids = {"n_pcs": range(5, 10), "n_modes": range(1, 6)}
+    seconds, result = timed(lambda: xcca.cca_cv(x, y, score="skill", cv="loo", **grids), 3)
+
+    def refitted():
+        errors = np.zeros(2)
+        for row in range(len(x)):
+            training = np.arange(len(x)) != row
+            model = xcca.cca(x[training], y[training], n_pcs=7, n_modes=3)
+            predicted = xcca.predict(model, x=x[[row]]).values[0]
+            errors += [np.square(y[row] - guess).sum() for guess in (predicted, y[training].mean(axis=0))]
+        return 1 - errors[0] / errors[1]
+
+    one, expected = timed(refitted)
+    difference = abs(result.cv_score.sel(x_n_pcs_grid=7, y_n_pcs_grid=7, n_modes_grid=3).item() - expected)
+    report("refits", 125 * one, "search by skill", seconds, f"They differ by {difference:.0e}.")
+
+
+if __name__ == "__main__":
+    cases = {case.__name__: case for case in (fit, components, ridges, skill)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(cases))
+    parser.add_argument("--shrink", type=int, default=1, help="divide every size by this")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", xcca.XccaWarning)
+    for name in arguments.cases:
+        cases[name](arguments.shrink)
