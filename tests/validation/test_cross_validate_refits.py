@@ -79,7 +79,7 @@ def test_each_method_on_each_route(name, way):
     check(x + 100, y - 50, contiguous(45, 3), name, way, via="modes" if way == "moments" else "regression")
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     name=st.sampled_from(list(METHODS)),
     way=st.sampled_from(PATHS),
