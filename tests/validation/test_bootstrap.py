@@ -1,3 +1,4 @@
+import warnings
 from functools import partial
 
 import dask
@@ -55,11 +56,19 @@ def literal_refit(result, tables, confounds, **penalties):
 
 
 def assert_limits(result, refits):
-    _, *loadings = (np.quantile(values, [0.1, 0.9], axis=0) for values in zip(*refits, strict=True))
-    fitted = result.correlation.values
-    spread = np.quantile(np.arctanh([refit[0] for refit in refits]), [0.9, 0.1], axis=0)
-    lower, upper = np.tanh(2 * np.arctanh(fitted) - spread)
-    expected = [np.clip(lower, 0, fitted), np.maximum(upper, fitted), *loadings[0], *loadings[1]]
+    spreads = [np.quantile(np.arctanh(values), [0.1, 0.9], axis=0) for values in zip(*refits, strict=True)]
+    fits = [result[name].values for name in ("correlation", "x_loadings", "y_loadings")]
+    mirrored = [np.tanh(2 * np.arctanh(fit) - each[::-1]) for fit, each in zip(fits, spreads, strict=True)]
+    lower = np.clip(mirrored[0][0], 0, fits[0])
+    # A later mode that the undrawn samples do not bear out starts at 0.
+    lower[1:] *= result.correlation_lower.values[1:] > 0
+    expected = [lower, np.maximum(mirrored[0][1], fits[0])]
+    for fit, spread, mirror in zip(fits[1:], spreads[1:], mirrored[1:], strict=True):
+        ends = np.array([np.tanh(spread), mirror])
+        expected += [
+            np.where(fit < 0, ends[:, 0].min(axis=0), ends[0, 0]),
+            np.where(fit < 0, ends[0, 1], ends[:, 1].max(axis=0)),
+        ]
     for name, values in zip(LIMITS, expected, strict=True):
         assert_close(result[name], values, 1e-8)
 
@@ -75,7 +84,7 @@ def test_limits_are_those_of_literal_refits(name, n_confounds, widths, penalties
     with route(name):
         options = {"n_modes": 3, "confounds": confounds if n_confounds else None, **penalties}
         result, fit = quick(uneven(x), y, **options), xcca.cca(x, y, **options)
-    assert_same_fit(result.drop_vars(LIMITS), fit)
+    assert_same_fit(result.drop_vars([*LIMITS, "x_weight_ratio", "y_weight_ratio"]), fit)
     refits = [
         literal_refit(result, (x[at], y[at]), confounds[at], **penalties)
         for at in resamples(OrderedSamples(36))
@@ -89,7 +98,8 @@ def test_each_resample_treats_its_gaps_as_a_fit_does(missing):
     x, y = with_gaps(x, 0.02), with_gaps(y, 0.02, seed=1)
     result, refits = quick(x, y, missing=missing, n_modes=1), []
     for rows in resamples(OrderedSamples(300)):
-        fit = xcca.cca(x[rows], y[rows], missing=missing, n_modes=1)
+        with warnings.catch_warnings(action="ignore", category=xcca.XccaWarning):
+            fit = xcca.cca(x[rows], y[rows], missing=missing, n_modes=1)
         sign = np.sign(np.vdot(fit.x_loadings, result.x_loadings))
         refits.append((fit.correlation.values, sign * fit.x_loadings.values, sign * fit.y_loadings.values))
     assert_limits(result, refits)

@@ -22,8 +22,9 @@ from hypothesis import strategies as st
 import xcca
 from xcca.engine import execute
 from xcca.linalg.largest import largest_singular_values
-from xcca.summary.draws import GroupedSamples, OrderedSamples, generator
-from xcca.validation.stepwise import canonical_variates, uncorrelated_residuals
+from xcca.summary.draws import Exchange, GroupedSamples, OrderedSamples, generator
+from xcca.validation.residuals import Blus
+from xcca.validation.stepwise import Variates
 
 quick = partial(xcca.permutation_test, n_permutations=19)
 
@@ -84,16 +85,18 @@ def test_uncorrelated_residuals_are_theils():
     maker, kept = np.eye(20) - design @ design.T, np.arange(4, 20)
     values, vectors = np.linalg.eigh(maker[4:, 4:])
     expected = (vectors / np.sqrt(values)) @ vectors.T @ maker[4:] @ table
-    assert_close(uncorrelated_residuals(maker @ table, design, np.arange(4), kept), expected)
+    blus = Blus(design, np.arange(4), kept)
+    assert_close(blus.of(maker @ table), expected)
+    assert_close(blus.restored(expected), maker @ table)
 
 
 def test_removing_modes_and_confounds_keeps_each_sets_cross_products():
     *tables, confounds = related(25, (6, 4, 2))
     design = np.linalg.qr(np.column_stack([np.ones(25), confounds]))[0]
     free = [0.02 * (table - design @ (design.T @ table)) for table in tables]
-    variates = canonical_variates(free, design[:, 1:], OrderedSamples(25))
-    *reduced, blocks = variates.without(2)
-    assert blocks.n == 25 - 1 - 2 - 2
+    variates = Variates.of(free, design, Exchange(OrderedSamples(25)))
+    *reduced, exchange = variates.without(2)
+    assert exchange.blocks.n == 25 - 1 - 2 - 2
     for short, whole in zip(reduced, (variates.fixed[:, 2:], variates.moved[:, 2:]), strict=True):
         assert_close(short.T @ short, whole.T @ whole)
 
@@ -124,9 +127,10 @@ def test_blocks_follow_the_samples_that_count():
 
 
 def test_ties_count_against_the_data():
-    group = np.repeat(np.arange(4), 6)
-    x = np.eye(4)[group, :2]
-    assert (quick(x, x + related(24, (2,))[0], blocks=group, n_modes=1).p_value == 1).all()
+    x, y = related(24)
+    swap = np.r_[1, 0, 2:24]
+    y[1] = y[0]
+    assert xcca.permutation_test(x, y, permutations=[swap] * 5, n_modes=1).p_value == 1
 
 
 @given(st.integers(0, 99), st.sampled_from(["tall", "wide"]), st.sampled_from([1e-140, 1, 1e140]))

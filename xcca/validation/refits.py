@@ -2,28 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from xcca._errors import InputError
 from xcca._types import Array
-from xcca.linalg.arrays import column_norms, divide
-from xcca.methods.method import Modes
-from xcca.methods.ridge.modes import Penalty, ridge_modes, shrinkages
+from xcca.linalg.arrays import column_dots, column_norms, divide
+from xcca.methods.method import Method, Modes, Training
+from xcca.methods.ridge.method import McaMethod
+from xcca.methods.ridge.modes import Penalty, covariance_modes, ridge_modes, shrinkages
+from xcca.methods.sparse.method import DeflatedModes
 from xcca.summary.draws import Blocks, generator
 from xcca.summary.joint import Joint
 from xcca.summary.loadings import PairwiseSums
 from xcca.summary.samples import RowSamples, Trained
+from xcca.validation.blocks import UnitBlocks
 
 
 @dataclass(frozen=True)
 class Refits:
-    """Resamples lie along the first axis and modes along the second. What a resample lacks is NaN.
+    """The fits of some resamples, which lie along the first axis. What a resample lacks is NaN."""
 
-    For each set, `related` holds the loadings; or, if its table is rotated, each sample's score
-    times its count, where the resample's scores have unit length.
-    """
-
+    # (resample, set, set, mode): in the resample, and among the samples that it did not draw.
     correlations: Array
+    undrawn_correlations: Array
+    # For each set, (resample, mode, column).
+    weights: Sequence[Array]
+    # For each set, (resample, mode, feature): the loadings. For a set of components, (resample, mode,
+    # sample): each sample's score times its count, where the resample's scores have unit length.
     related: Sequence[Array]
     # Whether so few samples were distinct that some correlation had to be 1.
     saturated: Array
@@ -32,6 +39,8 @@ class Refits:
     def joined(cls, pieces: Sequence["Refits"]) -> "Refits":
         return cls(
             np.concatenate([piece.correlations for piece in pieces]),
+            np.concatenate([piece.undrawn_correlations for piece in pieces]),
+            [np.concatenate(arrays) for arrays in zip(*(piece.weights for piece in pieces), strict=True)],
             [np.concatenate(arrays) for arrays in zip(*(piece.related for piece in pieces), strict=True)],
             np.concatenate([piece.saturated for piece in pieces]),
         )
@@ -39,12 +48,16 @@ class Refits:
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """`weights` are those of the fit's kept modes, with their final signs."""
+    """The plan of the resamples. `weights` are those of the fit's kept modes, with their final signs."""
 
     samples: RowSamples
-    penalties: Sequence[Penalty]
+    method: Method
+    # Those of a method that finds all its modes at once, any of which can then be a match.
+    penalties: Sequence[Penalty] | None
     weights: Sequence[Array]
-    blocks: Blocks
+    drawn: UnitBlocks[Blocks]
+    # Whether half of the samples are drawn without replacement, and not all of them with it.
+    halves: bool
     seed: int
 
     @property
@@ -59,49 +72,89 @@ class Bootstrap:
 
     def counts(self, draw: int) -> Array:
         """How often a resample holds each sample."""
-        return np.bincount(
-            self.blocks.resample(generator(self.seed, draw)), minlength=len(self.samples.groups)
-        )
+        blocks, rng = self.drawn.blocks, generator(self.seed, draw)
+        counts = np.bincount(blocks.half(rng) if self.halves else blocks.resample(rng), minlength=blocks.n)
+        return counts if self.drawn.units is None else counts[self.drawn.units]
+
+    def related_in_fit(self) -> list[Array]:
+        """`Refits.related` of the fit itself, as one resample."""
+        counts = np.ones(len(self.samples.groups), int)
+        trained = self.samples.drawn(counts)
+        return [_related(self.samples, trained, counts, *each).T[None] for each in enumerate(self.weights)]
 
     def refits(self, draws: range) -> Refits:
-        shape = (len(draws), self.n_modes)
-        related = [np.full((*shape, size), np.nan) for size in self.sizes]
-        refits = Refits(np.full(shape, np.nan), related, np.zeros(len(draws), bool))
+        n_sets, shape = len(self.weights), (len(draws), self.n_modes)
+        pairs = (len(draws), n_sets, n_sets, self.n_modes)
+        refits = Refits(
+            np.full(pairs, np.nan),
+            np.full(pairs, np.nan),
+            [np.full((*shape, len(each)), np.nan) for each in self.weights],
+            [np.full((*shape, size), np.nan) for size in self.sizes],
+            np.zeros(len(draws), bool),
+        )
         for at, draw in enumerate(draws):
             counts = self.counts(draw)
             if np.count_nonzero(counts) < 2:
                 continue
             trained = self.samples.drawn(counts)
-            joint = trained.joint
-            if min(joint.basis(0).rank, joint.basis(1).rank) == 0:
+            if (modes := self._solve(trained.joint)) is None:
                 continue
-            modes = matched(joint, ridge_modes(joint, self.penalties), self.weights)
-            refits.correlations[at, : len(modes.values)] = modes.values
-            refits.saturated[at] = self._saturated(joint, counts)
-            for index, weights in enumerate(modes.weights):
-                related[index][at, : len(modes.values)] = _related(
-                    self.samples, trained, counts, index, weights
-                ).T
+            chosen, signs = matched(trained.joint, modes.weights, self.weights)
+            weights, found = [each[:, chosen] * signs for each in modes.weights], slice(len(chosen))
+            if isinstance(modes, DeflatedModes):
+                refits.correlations[at, ..., found] = modes.correlations[..., chosen]
+            elif isinstance(self.method, McaMethod):
+                refits.correlations[at, ..., found] = _score_correlations(trained.joint, weights)
+            else:
+                refits.correlations[at, ..., found] = modes.values[chosen]
+            if not counts.all():
+                undrawn, _ = self.samples.apply(trained, self.samples.take(counts == 0))
+                refits.undrawn_correlations[at, ..., found] = _score_correlations(undrawn, weights)
+            refits.saturated[at] = self._saturated(trained, counts)
+            for index, each in enumerate(weights):
+                refits.weights[index][at, found] = each.T
+                refits.related[index][at, found] = _related(self.samples, trained, counts, index, each).T
         return refits
 
-    def _saturated(self, joint: Joint, counts: Array) -> bool:
-        kept = zip(shrinkages(joint, self.penalties), self.penalties, strict=True)
+    def _solve(self, joint: Joint) -> Modes | None:
+        if self.penalties is None:
+            try:
+                return self.method.solve(Training(joint))
+            except InputError:
+                return None
+        if min(joint.basis(0).rank, joint.basis(1).rank) == 0:
+            return None
+        return (covariance_modes if isinstance(self.method, McaMethod) else ridge_modes)(
+            joint, self.penalties
+        )
+
+    def _saturated(self, trained: Trained, counts: Array) -> bool:
+        if self.penalties is None or isinstance(self.method, McaMethod):
+            return False
+        kept = zip(shrinkages(trained.joint, self.penalties), self.penalties, strict=True)
         free = [len(factors) for factors, penalty in kept if penalty.ridge == 0]
-        dof = int(np.count_nonzero(counts)) - (joint.n - joint.dof)
+        dof = self.samples.degrees_of_freedom(int(np.count_nonzero(counts)), trained.regression.rank)
         return bool(free) and (max(free) >= dof or sum(free) > dof)
 
 
-def matched(joint: Joint, modes: Modes, fitted: Sequence[Array]) -> Modes:
-    """For each fitted mode in turn, the most alike of the modes still free, with the same sign.
+class Match(NamedTuple):
+    """For each fitted mode that a resample has: its position there, and the sign that makes it alike."""
 
-    Likeness is the correlation of the scores in the resample, summed over both sets. As the fitted
+    chosen: Array
+    signs: Array
+
+
+def matched(joint: Joint, weights: Sequence[Array], fitted: Sequence[Array]) -> Match:
+    """For each fitted mode in turn, the most alike of the modes still free.
+
+    Likeness is the correlation of the scores in the resample, summed over the sets. As the fitted
     modes choose in order, a match does not depend on how many of them were kept.
     """
-    count = min(fitted[0].shape[1], len(modes.values))
-    likeness = np.zeros((count, len(modes.values)))
-    for index, (old, new) in enumerate(zip(fitted, modes.weights, strict=True)):
+    count = min(fitted[0].shape[1], weights[0].shape[1])
+    likeness = np.zeros((count, weights[0].shape[1]))
+    for index, (old, new) in enumerate(zip(fitted, weights, strict=True)):
         old = old[:, :count]
-        with_old, with_new = (joint.with_scores(index, index, weights) for weights in (old, new))
+        with_old, with_new = (joint.with_scores(index, index, each) for each in (old, new))
         likeness += divide(
             divide(with_old.T @ new, _deviations(new, with_new)), _deviations(old, with_old)[:, None]
         )
@@ -109,12 +162,18 @@ def matched(joint: Joint, modes: Modes, fitted: Sequence[Array]) -> Modes:
     for mode in range(count):
         chosen[mode] = sizes[mode].argmax()
         sizes[:, chosen[mode]] = -1
-    signs = np.where(likeness[np.arange(count), chosen] < 0, -1, 1)
-    return Modes(modes.values[chosen], [weights[:, chosen] * signs for weights in modes.weights])
+    return Match(chosen, np.where(likeness[np.arange(count), chosen] < 0, -1, 1))
+
+
+def _score_correlations(joint: Joint, weights: Sequence[Array]) -> Array:
+    """(set, set, mode)"""
+    paired = np.array([[block.diagonal() for block in row] for row in joint.score_covariances(weights)])
+    std = np.sqrt(np.maximum(paired.diagonal().T, 0))
+    return divide(divide(paired, std), std[:, None]).clip(-1, 1)
 
 
 def _deviations(weights: Array, covariances: Array) -> Array:
-    return np.sqrt(np.maximum(np.einsum("ij,ij->j", weights, covariances), 0))
+    return np.sqrt(np.maximum(column_dots(weights, covariances), 0))
 
 
 def _correlations(products: Array, feature_sizes: Array, score_sizes: Array) -> Array:

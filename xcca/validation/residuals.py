@@ -1,18 +1,99 @@
-"""Reduced data as a table of residuals for each set, whichever route it came from."""
+"""Residuals whose rows can be exchanged: free of confounds, and with one row for each unit."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import qr
+from scipy.sparse import csr_array
 
 from xcca._types import Array
-from xcca.methods.ridge.modes import Penalty, shrinkages
-from xcca.summary.joint import Tables
+from xcca.linalg.arrays import column_norms, divide, project_out
+from xcca.summary.confounds import ConfoundFit
+from xcca.summary.samples import RowSamples
+
+# A column of unit length that has less than this outside the others adds nothing to them.
+_DEPENDENT = 1e-7
 
 
-def shrunk_components(joint: Tables, penalties: Sequence[Penalty]) -> list[Array]:
-    """Each set's principal-component scores, of unit length times their shrinkage."""
-    return [
-        joint.tables[index]
-        @ (joint.basis(index).whitener[:, : len(factors)] * (factors / np.sqrt(joint.n - 1)))
-        for index, factors in enumerate(shrinkages(joint, penalties))
-    ]
+def spanning(columns: Array) -> Array:
+    """An orthonormal basis of columns whose length is about 1, or else rounding."""
+    vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, values > _DEPENDENT]
+
+
+def regressors_of(samples: RowSamples) -> Array:
+    """The constant and the confounds, as orthonormal columns."""
+    columns = np.column_stack([samples.rows.ones, samples.rows.design])
+    return divide(columns, column_norms(columns))
+
+
+def with_confounds(samples: RowSamples, columns: Array) -> RowSamples:
+    """Complete samples, freed of these further confounds."""
+    rows = samples.rows
+    added = spanning(project_out(divide(columns, column_norms(columns)), regressors_of(samples)))
+    slopes = np.pad(samples.removed.slopes, [(0, added.shape[1]), (0, 0)])
+    design = np.hstack([rows.design, added * np.sqrt(len(added) - 1)])
+    return replace(
+        samples,
+        rows=replace(rows, values=project_out(rows.values, added), design=design),
+        removed=ConfoundFit(samples.removed.intercept, slopes),
+    )
+
+
+@dataclass(frozen=True)
+class UnitSums:
+    """The map from samples to units: the sum of a unit's rows, over the root of their number.
+
+    It keeps the cross-products of two sets if one of them is constant within units, or if they vary
+    along different dimensions. `units` is None where each sample is its own.
+    """
+
+    units: Array | None
+
+    @cached_property
+    def _matrix(self) -> csr_array:
+        assert self.units is not None
+        values = np.bincount(self.units)[self.units] ** -0.5
+        return csr_array((values, (self.units, np.arange(len(self.units)))))
+
+    def of(self, table: Array) -> Array:
+        return table if self.units is None else self._matrix @ table
+
+    def replaced(self, table: Array, sums: Array) -> Array:
+        """The table with these sums, and its own differences within each unit."""
+        return sums if self.units is None else table + self._matrix.T @ (sums - self.of(table))
+
+
+@dataclass(frozen=True)
+class Blus:
+    """Theil's BLUS residuals of a regression on an orthonormal `design`.
+
+    They have the cross-products of the ordinary residuals, and a row fewer for each column of the design.
+    Of all such tables they are the closest to the `kept` rows, so that blocks keep their meaning.
+    """
+
+    design: Array
+    spent: Array
+    kept: Array
+
+    @cached_property
+    def _correction(self) -> Array:
+        left, values, right = np.linalg.svd(self.design[self.spent])
+        return self.design[self.kept] @ ((right.T / (1 + values)) @ left.T)
+
+    def of(self, residuals: Array) -> Array:
+        return residuals[self.kept] - self._correction @ residuals[self.spent]
+
+    def restored(self, uncorrelated: Array) -> Array:
+        """The inverse of `of`."""
+        table = np.empty((len(self.design), uncorrelated.shape[1]))
+        table[self.kept], table[self.spent] = uncorrelated, -self._correction.T @ uncorrelated
+        return project_out(table, self.design)
+
+
+def rows_to_spend(design: Array, count: int) -> tuple[Array, Array]:
+    """The `count` rows that best determine the regression, and the others."""
+    # Lengths are nudged so that ties, as among the members of a category, do not hang on rounding.
+    pivots = qr(design.T * np.linspace(1 + 1e-4, 1, len(design)), mode="r", pivoting=True)[1]
+    return pivots[:count], np.sort(pivots[count:])

@@ -10,7 +10,7 @@ from xcca.results.layout import Layout, stored_parameters
 from xcca.results.variables import SHARED
 from xcca.validation.criteria import TESTS, criteria
 
-_CLASSICAL_METHODS = ("cca", "permutation_test", "bootstrap")
+_RESAMPLINGS = ("permutation_test", "bootstrap", "cross_validate")
 _FACTS = ("n_samples", "x_rank", "y_rank", "confound_rank")
 
 
@@ -36,7 +36,7 @@ def significance(result: xr.Dataset) -> xr.Dataset:
 
     Notes
     -----
-    No data is read. For penalized fits, series and grouped samples, use `permutation_test`.
+    No data is read. For penalized fits, series, ensembles and grouped samples, use `permutation_test`.
 
     References
     ----------
@@ -54,7 +54,7 @@ def significance(result: xr.Dataset) -> xr.Dataset:
     """
     _require_classical(result)
     facts = {name: int(result.attrs[name]) for name in _FACTS}
-    dof = int(result.attrs.get("n_units", facts["n_samples"])) - 1 - facts["confound_rank"]
+    dof = facts["n_samples"] - 1 - facts["confound_rank"]
     if facts["x_rank"] + facts["y_rank"] > dof:
         raise InputError(
             f"The ranks {facts['x_rank']} and {facts['y_rank']} sum past the {dof} degrees of freedom, "
@@ -93,10 +93,18 @@ def _mode_numbers(result: xr.Dataset) -> np.ndarray:
 def _require_classical(result: xr.Dataset) -> None:
     Layout.of(result)
     method = result.attrs["method"]
-    if method not in _CLASSICAL_METHODS:
+    if method in _RESAMPLINGS:
+        method = stored_parameters(result).get("method", "cca")
+    if method != "cca":
         raise InputError(
             f"significance is for unpenalized fits of cca, and this result comes from {method}. "
-            f"Use permutation_test, which takes ridge= and n_pcs=."
+            f"Use permutation_test, which takes any method."
+        )
+    if "n_units" in result.attrs:
+        raise InputError(
+            f"The {result.attrs['n_samples']} samples share their values of a set in "
+            f"{result.attrs['n_units']} groups, as the members of an ensemble do, and the classical tests "
+            "need independent samples. Use permutation_test, or fit the mean of the members."
         )
     penalties = [name for name in ("x_ridge", "y_ridge", "x_n_pcs", "y_n_pcs") if result.get(name)]
     if penalties:

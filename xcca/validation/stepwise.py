@@ -5,98 +5,118 @@ permutation costs one product of their scores and a largest singular value for e
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import qr
 
 from xcca._types import Array
+from xcca.linalg.arrays import project_out
 from xcca.linalg.largest import largest_singular_values
-from xcca.summary.draws import Blocks, generator
+from xcca.methods.method import Method
+from xcca.methods.ridge.method import McaMethod, RidgeMethod
+from xcca.methods.ridge.modes import Penalty
+from xcca.methods.seeded.method import OlsMethod
+from xcca.summary.draws import Exchange, GivenOrders, generator
+from xcca.summary.joint import Joint
+from xcca.validation.exchangeable import ExchangeableSamples
+from xcca.validation.residuals import Blus, regressors_of, rows_to_spend, spanning
 
-# A permutation that ties with the data counts against it, whatever the rounding.
-_TIE = 1e-11
 # Modes share their permuted products while the dimensions that they use up are below this share of all.
 _NEGLIGIBLE_SHARE = 0.005
+
+
+def fixed_penalties(method: Method, joint: Joint) -> list[Penalty] | None:
+    """The penalties of a method that is one singular value decomposition; None for other methods.
+
+    A fraction of variance becomes the fit's count of components.
+    """
+    if isinstance(method, OlsMethod):
+        return [Penalty(), Penalty()]
+    if not isinstance(method, RidgeMethod | McaMethod):
+        return None
+    return [
+        penalty if penalty.n_pcs is None else replace(penalty, n_pcs=joint.basis(index).count(penalty.n_pcs))
+        for index, penalty in enumerate(method.penalties)
+    ]
 
 
 @dataclass(frozen=True)
 class Variates:
     """Each set's canonical variates, followed by the directions that no mode uses.
 
-    `fixed.T @ moved` is diagonal and holds `correlations`. The narrower set is the one that moves.
+    `fixed.T @ moved` is diagonal and holds `values`. The narrower set is the one that moves.
     """
 
     fixed: Array
     moved: Array
-    correlations: Array
-    confounds: Array
-    blocks: Blocks
+    values: Array
+    # The constant and the confounds, as orthonormal columns.
+    regressors: Array
+    exchange: Exchange
+
+    @classmethod
+    def of(cls, components: Sequence[Array], regressors: Array, exchange: Exchange) -> "Variates":
+        """Rotate the components of x and y, which are free of the regressors."""
+        fixed, moved = components
+        if moved.shape[1] > fixed.shape[1]:
+            fixed, moved = moved, fixed
+            if isinstance(exchange.blocks, GivenOrders):
+                # The caller's orders are those of y.
+                exchange = Exchange(GivenOrders(np.argsort(exchange.blocks.orders, axis=1)))
+        left, values, right = np.linalg.svd(fixed.T @ moved)
+        return cls(fixed @ left, moved @ right.T, values, regressors, exchange)
 
     @property
     def modes_per_product(self) -> int:
         return max(1, int(_NEGLIGIBLE_SHARE * len(self.fixed)))
 
-    def without(self, count: int) -> tuple[Array, Array, Blocks]:
+    def without(self, count: int) -> tuple[Array, Array, Exchange]:
         """Both sets without their first modes, in rows that can be exchanged.
 
         What is left of a set is orthogonal to the confounds and to the other set's first variates.
         Permuted as they stand, the rows would spread over those dimensions too, and the null
         correlations would come out too small.
         """
-        if count == 0 and self.confounds.shape[1] == 0:
-            return self.fixed, self.moved, self.blocks
-        constant = np.ones(len(self.fixed))
+        if count == 0 and self.regressors.shape[1] == 1 and not self.exchange.flips:
+            return self.fixed, self.moved, self.exchange
         for_fixed, for_moved = (
-            np.linalg.qr(np.column_stack([constant, self.confounds, other[:, :count]]))[0]
+            np.linalg.qr(np.column_stack([self.regressors, other[:, :count]]))[0]
             for other in (self.moved, self.fixed)
         )
-        spent, kept = _rows_to_spend(np.column_stack([for_fixed, for_moved]), for_fixed.shape[1])
+        spent, kept = rows_to_spend(np.column_stack([for_fixed, for_moved]), for_fixed.shape[1])
         return (
-            uncorrelated_residuals(self.fixed[:, count:], for_fixed, spent, kept),
-            uncorrelated_residuals(self.moved[:, count:], for_moved, spent, kept),
-            self.blocks.take(kept),
+            Blus(for_fixed, spent, kept).of(self.fixed[:, count:]),
+            Blus(for_moved, spent, kept).of(self.moved[:, count:]),
+            self.exchange.take(kept),
         )
 
-
-def canonical_variates(components: Sequence[Array], confounds: Array, blocks: Blocks) -> Variates:
-    """Rotate each set's components, of unit length times their shrinkage and free of the confounds."""
-    fixed, moved = sorted(components, key=lambda scores: -scores.shape[1])
-    left, values, right = np.linalg.svd(fixed.T @ moved)
-    return Variates(fixed @ left, moved @ right.T, np.minimum(values, 1), confounds, blocks)
-
-
-def uncorrelated_residuals(residuals: Array, design: Array, spent: Array, kept: Array) -> Array:
-    """Theil's BLUS residuals, from those of a regression on an orthonormal design.
-
-    They have the same cross-products and a row fewer for each column of the design. Of all such
-    tables they are the closest to the `kept` rows, so that blocks keep their meaning.
-    """
-    left, values, right = np.linalg.svd(design[spent])
-    return residuals[kept] - design[kept] @ ((right.T / (1 + values)) @ (left.T @ residuals[spent]))
+    def null_values(self, n_modes: int, seed: int, draws: range) -> Array:
+        """For each permutation and mode, the largest singular value left without the earlier modes."""
+        null = np.zeros((len(draws), n_modes))
+        n_modes = min(n_modes, len(self.values), len(self.fixed) - self.regressors.shape[1])
+        for first in range(0, n_modes, self.modes_per_product):
+            fixed, moved, exchange = self.without(first)
+            last = min(first + self.modes_per_product, n_modes)
+            orders = (exchange.order(generator(seed, draw), draw) for draw in draws)
+            null[:, first:last] = largest_singular_values(fixed, exchange.source(moved), orders, last - first)
+        return null
 
 
-def _rows_to_spend(design: Array, count: int) -> tuple[Array, Array]:
-    """The rows that best determine the regression, and the others."""
-    # Lengths are nudged so that ties, as among the members of a category, do not hang on rounding.
-    pivots = qr(design.T * np.linspace(1 + 1e-4, 1, len(design)), mode="r", pivoting=True)[1]
-    return pivots[:count], np.sort(pivots[count:])
-
-
-def null_correlations(variates: Variates, n_modes: int, seed: int, draws: range) -> Array:
-    """For each permutation and mode, the largest correlation left without the earlier modes."""
-    null = np.zeros((len(draws), n_modes))
-    n_modes = min(n_modes, len(variates.correlations))
-    shared = variates.modes_per_product
-    for first in range(0, n_modes, shared):
-        fixed, moved, blocks = variates.without(first)
-        last = min(first + shared, n_modes)
-        orders = (blocks.permutation(generator(seed, draw)) for draw in draws)
-        null[:, first:last] = largest_singular_values(fixed, moved, orders, last - first)
-    return np.minimum(null, 1)
-
-
-def stepwise_p_values(correlations: Array, null: Array) -> Array:
-    """The data counts as one permutation, and no mode is more significant than an earlier one."""
-    reached = np.count_nonzero(null >= correlations * (1 - _TIE), axis=0)
-    return np.maximum.accumulate((1 + reached) / (1 + len(null)))
+def variates_of(
+    data: ExchangeableSamples, fitted: Joint, penalties: Sequence[Penalty], *, covariance: bool
+) -> Variates:
+    """The variates whose products are correlations under the penalties, or else covariances."""
+    joint = fitted
+    if fitted.pairwise:
+        joint = replace(data.samples, as_tables=True).train(data.samples.whole()).joint
+    regressors, components = regressors_of(data.samples), []
+    if data.units.units is not None:
+        regressors = spanning(data.units.of(regressors))
+    for index, (table, penalty) in enumerate(zip(data.tables, penalties, strict=True)):
+        basis = joint.basis(index)
+        factors = (basis.deviations if covariance else basis.shrinkage(penalty.ridge))[
+            : basis.count(penalty.n_pcs)
+        ]
+        scores = table @ (basis.whitener[:, : len(factors)] * (factors / np.sqrt(joint.n - 1)))
+        components.append(project_out(data.units.of(scores), regressors))
+    return Variates.of(components, regressors, data.exchange)

@@ -3,6 +3,7 @@
 from xcca.results.variables._kinds import FEATURES, Dimension, Variable
 
 _TESTS = ("test", "mode")
+_PAIRS = ("set", "other_set", "mode")
 _LOADINGS = (FEATURES, "mode")
 
 DIMENSIONS = [Dimension("test", "test"), Dimension("permutation", "permutation")]
@@ -25,13 +26,45 @@ VARIABLES = [
         "permutation_test",
     ),
     Variable(
+        "null_covariance",
+        ("permutation", "mode"),
+        "largest covariance after a permutation, without earlier modes",
+        "permutation_test of mca",
+    ),
+    Variable(
         "tested_correlation",
         ("mode",),
-        "canonical correlation with gaps filled, as tested",
-        "permutation_test with pairwise gaps",
+        "correlation that was compared with the null",
+        "permutation_test, where it is not correlation",
     ),
-    Variable("correlation_lower", ("mode",), "lower confidence limit of the correlation", "bootstrap"),
-    Variable("correlation_upper", ("mode",), "upper confidence limit of the correlation", "bootstrap"),
+    Variable(
+        "tested_covariance",
+        ("mode",),
+        "covariance that was compared with the null",
+        "permutation_test of mca, where it is not covariance",
+    ),
+    Variable(
+        "correlation_lower",
+        ("mode",),
+        "lower confidence limit of the correlation",
+        "bootstrap",
+        many_dims=_PAIRS,
+    ),
+    Variable(
+        "correlation_upper",
+        ("mode",),
+        "upper confidence limit of the correlation",
+        "bootstrap",
+        many_dims=_PAIRS,
+    ),
+    Variable("weight_ratio", _LOADINGS, "weight over its standard error", "bootstrap", True),
+    Variable(
+        "selection_frequency",
+        _LOADINGS,
+        "share of half-samples in which the weight is not 0",
+        "bootstrap of sparse methods",
+        True,
+    ),
     Variable("loadings_lower", _LOADINGS, "lower confidence limit of the loading", "bootstrap", True),
     Variable("loadings_upper", _LOADINGS, "upper confidence limit of the loading", "bootstrap", True),
 ]
