@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-SHAPES = ("200x20000", "20000x200", "200x200000", "200000x200")
-READERS = ("pandas", "xcca", "xcca without pyarrow")
+SHAPES = ("200x20000", "20000x200", "200x200000", "200000x200", "500000x3")
+READERS = ("pandas", "xcca")
 REPEAT_SECONDS = 2
 
 
@@ -28,15 +28,11 @@ def write_table(path, n_samples, n_features, digits):
     pool = np.array([f"{value:.{digits}g}" for value in rng.normal(size=100_000)], object)
     with open(path, "w") as file:
         print("id", *(f"f{number}" for number in range(n_features)), sep=",", file=file)
-        for sample in range(n_samples):
-            file.write(
-                f"s{sample}," + ",".join(pool[rng.integers(len(pool), size=n_features)].tolist()) + "\n"
-            )
+        for sample, picks in enumerate(rng.integers(len(pool), size=(n_samples, n_features), dtype=np.int32)):
+            file.write(f"s{sample}," + ",".join(pool[picks].tolist()) + "\n")
 
 
 def measure(reader, path):
-    if reader == "xcca without pyarrow":
-        sys.modules["pyarrow"] = None
     import pandas as pd
     import psutil
     import xarray as xr
@@ -76,13 +72,13 @@ def main():
             sizes = [int(size) for size in shape.split("x")]
             for digits in options.digits:
                 write_table(path, *sizes, digits)
-                (seconds, megabytes), *others = (
+                (seconds, megabytes), (own_seconds, own_megabytes) = (
                     json.loads(subprocess.check_output([sys.executable, __file__, "--measure", reader, path]))
                     for reader in READERS
                 )
                 cells = [f"{sizes[0]:,} x {sizes[1]:,}", str(digits), f"{path.stat().st_size / 1e6:.0f} MB"]
                 cells.append(f"{seconds:.2f} s, {megabytes:.0f} MB")
-                cells += [f"{own / seconds:.2f}, {size / megabytes:.2f}" for own, size in others]
+                cells.append(f"{own_seconds / seconds:.2f}, {own_megabytes / megabytes:.2f}")
                 print("|", " | ".join(cells), "|", flush=True)
 
 

@@ -62,8 +62,8 @@ def assert_holds(table, frame, digits=None):
 
 @pytest.mark.parametrize("dialect", DIALECTS)
 @QUICK
-@given(frame=frames(), by_columns=st.booleans(), has_arrow=st.booleans(), block=st.sampled_from([7, 2**16]))
-def test_text_round_trips(dialect, frame, by_columns, has_arrow, block):
+@given(frame=frames(), by_columns=st.booleans(), in_bulk=st.booleans(), block=st.sampled_from([7, 2**16]))
+def test_text_round_trips(dialect, frame, by_columns, in_bulk, block):
     options = DIALECTS[dialect]
     if dialect == "zstd":
         pytest.importorskip("zstandard")
@@ -80,8 +80,8 @@ def test_text_round_trips(dialect, frame, by_columns, has_arrow, block):
             turned.T.rename_axis("id").to_csv(path, **options)
         else:
             frame.to_csv(path, **options)
-        parse = _bulk._parse_with_arrow if has_arrow else mock.Mock(side_effect=ImportError)
-        with mock.patch.object(_bulk, "_parse_with_arrow", parse):
+        parse = _bulk.parse_plain if in_bulk else mock.Mock(return_value=None)
+        with mock.patch.object(_bulk, "parse_plain", parse):
             assert_holds(read_table(path, samples="columns" if by_columns else "rows"), frame)
 
 
@@ -98,7 +98,6 @@ def test_workbooks_round_trip(frame, by_columns):
 @QUICK
 @given(frame=frames(), ids_as_column=st.booleans())
 def test_parquet_round_trips(frame, ids_as_column):
-    pytest.importorskip("pyarrow")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table")
         (frame.reset_index() if ids_as_column else frame).to_parquet(path)
@@ -106,7 +105,6 @@ def test_parquet_round_trips(frame, ids_as_column):
 
 
 def test_parquet_takes_the_options_of_text(tmp_path, monkeypatch):
-    pytest.importorskip("pyarrow")
     path = tmp_path / "counts.parquet"
     counts = {"gene": ["a", "b"], "kind": ["x", None], "p": pd.array([1, None], "Int64"), "q": [3.0, -999]}
     pd.DataFrame(counts).to_parquet(path)
@@ -122,10 +120,10 @@ def test_parquet_takes_the_options_of_text(tmp_path, monkeypatch):
         read_table(path)
 
 
-@pytest.mark.parametrize("has_arrow", [True, False])
-def test_the_bulk_parsers_agree_with_float(monkeypatch, has_arrow):
-    if not has_arrow:
-        monkeypatch.setitem(sys.modules, "pyarrow", None)
+def test_the_bulk_parser_agrees_with_float():
+    def parse(cells, gaps):
+        return _bulk.parse_plain(_bulk.as_arrow([cell.strip() for cell in cells]), ".", gaps)
+
     rng = np.random.default_rng(0)
     values = rng.normal(size=3000) * 10.0 ** rng.integers(-30, 30, 3000)
     cells = [
@@ -133,6 +131,6 @@ def test_the_bulk_parsers_agree_with_float(monkeypatch, has_arrow):
     ]
     cells += ["5e-324", "1e308", " 1.00000000000000000001 ", "5.", ".5", "NA", "", "", "", "NA"]
     expected = [float(cell) if cell.strip("NA") else np.nan for cell in cells]
-    np.testing.assert_array_equal(_bulk.parse_lines("\n".join(cells), len(cells), ".", ["NA", ""]), expected)
+    np.testing.assert_array_equal(parse(cells, ["NA", ""]), expected)
     for word in ("1-2", "True", "1_0", "1.5x", "1e", "1 2", "0x10", "1.2.3", "1d3", "1,5"):
-        assert _bulk.parse_lines(f"{word}\n{word}", 2, ".", [""]) is None
+        assert parse([word, word], [""]) is None

@@ -58,6 +58,8 @@ def advice_in(message, *options):
             ["2021-01-01 06:00", "2021-01-01 12:00"],
             [],
         ),
+        ("date,hour,a\n2001-01-01,0,1\n2001-01-01,6,2\n", None, ["date", "hour"]),
+        ("year,doy,a\n2001,365,1\n2001,366,2\n", None, ["year", "doy"]),
         ("year,month,day,a\n2001,2,29,1\n2001,2,30,2\n", ["2001-02-29", "2001-02-30"], []),
     ],
 )
@@ -206,6 +208,25 @@ def test_a_total_is_known_by_its_values(read):
 @pytest.mark.parametrize("content", ["a\n1.5\n#N/A\n2.5\n", "a,b\n1.5,1\n#N/A,#N/A\n2.5,1\n"])
 def test_a_gap_from_a_spreadsheet_is_no_comment(read, content):
     np.testing.assert_array_equal(read(content)[:, 0], [1.5, np.nan, 2.5])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,kind\n1,text\n2,image\n3,audio\n",
+        "id,stay,a\np,5d,\nq,3d,1\nr,4d,2\n",
+        "id,a\n#1,NA\n#2,1\n#3,3\n",
+        "# one, two\nid,kind\np,x\nq,y\nr,z\n",
+    ],
+)
+def test_no_sample_is_lost_to_a_row_of_types_or_a_comment(read, content):
+    assert len(read(content)) == 3
+
+
+def test_a_thirteenth_month_is_doubted(read):
+    rows = "".join(f"{year},{month},0.5\n" for year in (2001, 2002) for month in range(1, 14))
+    with pytest.warns(XccaWarning, match="month.*suggests labels"):
+        read("year,month,a\n" + rows)
 
 
 def test_states_and_numbered_ids_are_samples(read):

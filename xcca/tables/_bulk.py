@@ -1,62 +1,36 @@
-"""Many plain numbers at once, by the fastest parser at hand that rounds correctly.
+"""Many cells at once, by pyarrow.
 
-pandas is not among them: by default it misses the last digits and reads 0.00000000000000000123 as 0, and
-its exact mode takes four times as long. The cells come as one long column, since parsers spend more on
-starting a column than on a short one's cells.
+pandas' parser is not used: by default it misses the last digits and reads 0.00000000000000000123 as 0, and
+its exact mode takes four times as long.
 """
 
-import io
-import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
-from scipy.io import mmread
+import pyarrow as pa
+import pyarrow.compute as pc
 
-_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
-_NUMBER_SHAPE = re.compile(rb" *[-+]?(0+\.?0*|\.0+)([eE][-+]?0+)? *")
+_SWAP_MARKS = bytes.maketrans(b".,", b",.")
 
 
-def parse_lines(text: str, count: int, decimal: str, gaps: Collection[str]) -> np.ndarray | None:
-    """The `count` numbers of a text with one on each line, or None if a line needs a closer look."""
-    if "\r" in text or "\0" in text or "\t" in text or (decimal == "," and "." in text):
-        return None
+def as_arrow(texts: Collection[str]) -> pa.Array:
+    return pa.array(texts, pa.large_string())
+
+
+def parse_plain(cells: pa.Array, decimal: str, gaps: Collection[str]) -> np.ndarray | None:
+    """The cells as numbers, or None if one is neither a gap nor a number without separators."""
+    cells = pc.if_else(pc.is_in(cells, as_arrow(gaps)), None, cells)
     if decimal == ",":
-        text, gaps = text.replace(",", "."), [gap.replace(",", ".") for gap in gaps]
-    content = text.encode() + b"\n"
+        validity, offsets, text = cells.buffers()
+        swapped = pa.py_buffer(text.to_pybytes().translate(_SWAP_MARKS))
+        cells = pa.Array.from_buffers(cells.type, len(cells), [validity, offsets, swapped])
     try:
-        try:
-            values = _parse_with_arrow(content, gaps)
-        except ImportError:
-            values = _parse_with_scipy(content, count, gaps)
-    except ValueError:
+        return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
         return None
-    return values if values.size == count else None
 
 
-def _parse_with_arrow(content: bytes, gaps: Collection[str]) -> np.ndarray:
-    import pyarrow
-    from pyarrow import csv
-
-    table = csv.read_csv(
-        pyarrow.py_buffer(content),
-        csv.ReadOptions(column_names=["cell"], use_threads=False, block_size=len(content)),
-        csv.ParseOptions(delimiter="\t", quote_char=False, ignore_empty_lines=False),
-        csv.ConvertOptions(column_types={"cell": pyarrow.float64()}, null_values=list(gaps)),
-    )
-    return table["cell"].to_numpy()
-
-
-def _parse_with_scipy(content: bytes, count: int, gaps: Collection[str]) -> np.ndarray:
-    """The lines as a Matrix Market file, whose reader would take 1-2 for 1, so they are checked first."""
-    # With every digit as 0, a great many cells have only a few shapes.
-    shapes = set(content[:-1].translate(_DIGITS_TO_ZERO).split(b"\n"))
-    content = b"\n" + content
-    for shape in shapes:
-        if _NUMBER_SHAPE.fullmatch(shape):
-            continue
-        if b"0" in shape or shape.decode().strip() not in gaps:
-            raise ValueError("there are words")
-        for _ in range(2):  # neighbours share a line end, so one pass takes every other
-            content = content.replace(b"\n" + shape + b"\n", b"\nnan\n")
-    header = f"%%MatrixMarket matrix array real general\n{count} 1".encode()
-    return mmread(io.BytesIO(header + content.replace(b"+", b""))).ravel()
+def find_matches(texts: Sequence[str], pattern: str) -> list[int]:
+    """The positions of the texts that fit a regular expression in full, in either case."""
+    fits = pc.match_substring_regex(as_arrow(texts), f"^(?:{pattern})$", ignore_case=True)
+    return pc.indices_nonzero(fits).to_pylist()

@@ -1,4 +1,4 @@
-"""Columns of numbers that say when a sample was taken."""
+"""Columns that say when a sample was taken."""
 
 import re
 
@@ -17,54 +17,65 @@ _PART_NAME = re.compile(
 _RANGES = {
     "year": (0, 9999), "month": (1, 12), "day": (1, 31), "doy": (1, 366), "hour": (0, 24), "minute": (0, 59),
 }  # fmt: skip
-# Each is a part of a date only beside the larger unit. Alone, it may be a duration.
-_LARGER_UNIT = {"month": "year", "day": "month", "doy": "year", "hour": "day", "minute": "hour"}
+# Each is a part of a date only beside a larger unit. Alone, it may be a duration.
+_LARGER_UNITS = {
+    "month": {"year"},
+    "day": {"month"},
+    "doy": {"year"},
+    "hour": {"day", "doy"},
+    "minute": {"hour"},
+}
 _CALENDAR_YEARS = (1000, 2500)
 _SHORTEST_SERIES = 4
 _GROUPED_YEAR = re.compile(r"^([12])[,.](\d{3})$")
-_MOST_NEIGHBOURS = 100
 _DATE_TEXT = re.compile(r"\d{4}[-/]\d|\d\d?[-/. ]\w+[-/. ]\d\d")
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
 
 
 def find_calendar_columns(table: Table) -> dict[str, Column]:
     """The columns that date the samples, by the part of a date that each holds."""
+    named = _find_named_parts(table) if table.options.header else _find_leading_parts(table)
+    values = {part: _read_part(table, part, column) for part, column in named.items()}
+    spelled = {part for part in ("date", "time") if part in named and _holds_dates(table, named[part])}
+    found: dict[str, Column] = {}
+    for part in (part for part in _RANGES if part in named):
+        is_evident = part == "year" or named[part].name.lower() == "month" or (part == "hour" and spelled)
+        fits = _within(values[part], *_RANGES[part]) and not np.any(values[part] % 1 > 0)
+        if fits and (is_evident or _LARGER_UNITS[part] & found.keys()):
+            found[part] = named[part]
+    if "year" in found and "month" not in found and not _within(values["year"], *_CALENDAR_YEARS):
+        found = {}
+    for part in (part for part in ("year", "date", "time") if part in named):
+        numbers = values[part]
+        is_series = len(numbers) >= _SHORTEST_SERIES and np.all(np.diff(numbers) > 0)
+        is_year = _within(numbers, *_CALENDAR_YEARS) and (part != "time" or runs_one_way(numbers))
+        if is_series or is_year or part in spelled or (part == "date" and numbers.size):
+            found[part] = named[part]
+    if {"date", "time"} <= named.keys() and all(map(_CLOCK.fullmatch, table.cells(named["time"]))):
+        found |= {"date": named["date"], "clock": named["time"]}
+    return found
+
+
+def _holds_dates(table: Table, column: Column) -> bool:
+    return all(map(_DATE_TEXT.match, table.cells(column)))
+
+
+def _find_named_parts(table: Table) -> dict[str, Column]:
     named: dict[str, Column] = {}
     for column in table.columns:
         if match := _PART_NAME.fullmatch(column.name):
             part = str(match.lastgroup)
             named.setdefault("minute" if part == "month" and {part, "hour"} <= named.keys() else part, column)
-    if not table.has_header:
-        named = _find_unnamed_date(table)
     # Millimetres of rain and the least temperature go by these names too.
-    names = {column.name.lower().lstrip("#") for column in table.columns[:_MOST_NEIGHBOURS]}
+    names = {column.name.lower().lstrip("#") for column in table.columns if named}
     if "month" in named and named["month"].name.lower() == "mm" and not names & {"yy", "yyyy", "dd"}:
         del named["month"]
     if "max" in names:
         named.pop("minute", None)
-    values = {part: _read_part(table, part, column) for part, column in named.items()}
-    found = {}
-    for part, (low, high) in _RANGES.items():
-        if part in named and _within(values[part], low, high) and not np.any(values[part] % 1 > 0):
-            has_context = _LARGER_UNIT.get(part, "year") in found or (part == "hour" and "doy" in found)
-            if has_context or part == "year" or named[part].name.lower() == "month":
-                found[part] = named[part]
-    if "year" in found and "month" not in found and not _within(values["year"], *_CALENDAR_YEARS):
-        found = {}
-    for part in named.keys() & {"year", "date", "time"} - found.keys():
-        is_series = len(values[part]) >= _SHORTEST_SERIES and np.all(np.diff(values[part]) > 0)
-        is_year = _within(values[part], *_CALENDAR_YEARS) and (part != "time" or runs_one_way(values[part]))
-        if is_series or is_year or (part == "date" and values[part].size):
-            found[part] = named[part]
-    for part in named.keys() & {"date", "time"}:
-        if all(map(_DATE_TEXT.match, table.cells(named[part]))):
-            found[part] = named[part]
-    if "date" in named and "time" in named and all(map(_CLOCK.fullmatch, table.cells(named["time"]))):
-        found |= {"date": named["date"], "clock": named["time"]}
-    return found
+    return named
 
 
-def _find_unnamed_date(table: Table) -> dict[str, Column]:
+def _find_leading_parts(table: Table) -> dict[str, Column]:
     """The first columns of a file without a header, if they run through years, months and perhaps days."""
     parts: dict[str, Column] = {}
     stamps = np.zeros(len(table.samples))
@@ -81,36 +92,31 @@ def _find_unnamed_date(table: Table) -> dict[str, Column]:
 def compose_dates(table: Table, parts: dict[str, Column]) -> np.ndarray | None:
     """The dates that several columns make up, if they tell the samples apart."""
     if "clock" in parts:
-        stamps = list(
-            map(" ".join, zip(table.cells(parts["date"]), table.cells(parts["clock"]), strict=True))
-        )
-        return np.array(stamps) if len(set(stamps)) == len(stamps) else None
+        stamps = np.strings.add(np.strings.add(table.cells(parts["date"]), " "), table.cells(parts["clock"]))
+        return stamps if pd.Index(stamps).is_unique else None
     if "year" not in parts or not parts.keys() & {"month", "doy"}:
         return None
     fields = pd.DataFrame({part: _read_part(table, part, parts[part]) for part in _RANGES if part in parts})
-    if fields.isna().any(axis=None) or fields.duplicated().any() or fields["year"].min() < _CALENDAR_YEARS[0]:
+    if fields.isna().any(axis=None) or fields["year"].min() < _CALENDAR_YEARS[0]:
         return None
     fields = fields.astype(int)
     if "doy" in fields and "day" not in fields:
-        fields = fields.assign(month=1, day=1)
-        days = pd.to_timedelta(fields["doy"] - 1, "D")
-    else:
-        days = pd.Timedelta(0)
+        days = pd.to_datetime(fields["year"] * 1000 + fields["doy"], format="%Y%j", errors="coerce")
+        if not days.dt.year.eq(fields["year"]).all():  # day 366 of a common year
+            return None
+        fields = fields.assign(month=days.dt.month, day=days.dt.day)
     fields = pd.DataFrame({"day": 1, **fields.drop(columns="doy", errors="ignore")})
-    dates = pd.to_datetime(fields, errors="coerce") + days
-    if dates.notna().all():
-        return dates.to_numpy() if dates.is_unique else None
-    if "doy" in parts:
-        return None
-    # A model's calendar has dates such as 30 February.
-    form = "{year:04}-{month:02}-{day:02}" + (" {hour:02}:{minute:02}" if "hour" in fields else "")
-    return np.array([form.format(**{"minute": 0} | row) for row in fields.to_dict("records")])
+    dates = pd.to_datetime(fields, errors="coerce").to_numpy()
+    if np.isnat(dates).any():  # a model's calendar has dates such as 30 February
+        form = "{year:04}-{month:02}-{day:02}" + (" {hour:02}:{minute:02}" if "hour" in fields else "")
+        dates = np.array([form.format(**{"minute": 0} | row) for row in fields.to_dict("records")])
+    return dates if pd.Index(dates).is_unique else None
 
 
 def _read_part(table: Table, part: str, column: Column) -> np.ndarray:
     """The cells as numbers, or none if there is a word or nothing but gaps."""
     cells = table.cells(column)
-    if part == "year":  # a spreadsheet's format may have made 2,001 of 2001
+    if part == "year" and _GROUPED_YEAR.match(cells[0]):  # a spreadsheet's format may have made 2,001 of 2001
         cells = [_GROUPED_YEAR.sub(r"\1\2", cell) for cell in cells]
     numbers = parse_either_mark(cells)
     return np.empty(0) if numbers is None or GAPS.issuperset(cells) else numbers

@@ -26,7 +26,8 @@ _READ_CHARACTERS = 2**20
 def read_lines(path: str, file: IO[bytes], encoding: str | None) -> list[str]:
     """The file's lines, without their ends and the marks that DOS and editors leave."""
     head = read_head(file)
-    encoding = _marked_encoding(head) or encoding or _unmarked_utf16(head)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(head)
     try:
         _refuse_binary(path, head.decode(encoding or "latin-1", "replace"))
         return _decode_lines(path, file, encoding or "utf-8")
@@ -59,10 +60,6 @@ def normalize(text: str) -> str:
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\N{NO-BREAK SPACE}", " "))
 
 
-def _marked_encoding(head: bytes) -> str | None:
-    return next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
-
-
 def _unmarked_utf16(head: bytes) -> str | None:
     """In UTF-16, every other byte of digits and delimiters is zero."""
     even, odd = head[::2].count(0), head[1::2].count(0)
@@ -93,7 +90,9 @@ def _guess_code_page(path: str, content: bytes, given: str | None) -> str:
             f"{path}, row {row}: the text is not valid {given}. Pass the right encoding=, "
             "or save the file again as UTF-8."
         )
-    if _is_mostly_utf8(content):
+    # Text in a code page hardly ever forms valid UTF-8 letters, and a guess would garble all of those.
+    text = content.decode("utf-8", "replace")
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\N{REPLACEMENT CHARACTER}"):
         raise InputError(
             f"{path}, row {row}: the file is UTF-8, but the byte {content[position]:#x} here is not. "
             "Type the cell again, or pass encoding= if the file has another code page."
@@ -110,10 +109,3 @@ def _guess_code_page(path: str, content: bytes, given: str | None) -> str:
         f"{before + after!r}. Pass encoding={encoding!r} if that is right, or else the file's code page."
     )
     return encoding
-
-
-def _is_mostly_utf8(content: bytes) -> bool:
-    """Text in a code page hardly ever forms valid UTF-8 letters, and a guess would garble all of those."""
-    text = content.decode("utf-8", "replace")
-    n_invalid = text.count("\N{REPLACEMENT CHARACTER}")
-    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * n_invalid

@@ -8,10 +8,10 @@ import re
 from collections.abc import Sequence
 
 from xcca._errors import InputError
-from xcca.tables._comments import is_marked
-from xcca.tables._grid import PROBE_ROWS, join_cells, spread
+from xcca.tables._comments import COMMENT_MARK
+from xcca.tables._grid import PROBE_ROWS, SEPARATOR, spread
 from xcca.tables._numbers import is_number
-from xcca.tables._rectangle import usual_width
+from xcca.tables._rectangle import typical_rows, usual_width
 
 # Ties go to the earlier: commas and semicolons turn up inside cells, tabs hardly ever.
 _DELIMITERS = "\t;|,"
@@ -31,26 +31,26 @@ def take_declared_delimiter(lines: list[str]) -> str | None:
 
 def split_in_place(path: str, lines: list[str], delimiter: str) -> None:
     """Turn each line into a row. One that only continues a quoted cell becomes empty."""
+    mark = r"\s" if delimiter == " " else re.escape(delimiter)
+    # Most quotes, such as R's, enclose whole cells that would read the same without them.
+    needless_quotes = re.compile(f'(?:[^"]*+(?<![^{mark}])"[^"{mark}]++"(?![^{mark}]))++')
     for position, line in enumerate(lines):
         if '"' in line:
-            lines[position] = _split_quoted(path, lines, position, delimiter)
+            if not (quoted := needless_quotes.match(line)) or quoted.end() <= line.rfind('"'):
+                lines[position] = SEPARATOR.join(_read_quoted(path, lines, position, delimiter))
+                continue
+            line = line.replace('"', "")
+        if delimiter == " ":
+            lines[position] = SEPARATOR.join(line.split())
         else:
-            lines[position] = "\n".join(line.split()) if delimiter == " " else line.replace(delimiter, "\n")
+            lines[position] = line.replace(delimiter, SEPARATOR)
 
 
-def _split_quoted(path: str, lines: list[str], start: int, delimiter: str) -> str:
-    line = lines[start]
-    if delimiter == " ":
-        line = line.replace("\t", " ").strip()
-    elif (end := line.find(delimiter, line.rfind('"'))) > 0:
-        # Often only the ids are quoted, and the rest of the line needs no parser.
-        try:
-            return join_cells(_read_record([line[:end]], delimiter)) + line[end:].replace(delimiter, "\n")
-        except csv.Error:
-            pass
+def _read_quoted(path: str, lines: list[str], start: int, delimiter: str) -> list[str]:
+    line = lines[start].replace("\t", " ").strip() if delimiter == " " else lines[start]
     try:
-        cells = _read_record([line + "\n"], delimiter, strict=False)
-        if cells[-1].endswith("\n") and not is_marked(line):
+        cells = next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
+        if cells[-1].endswith("\n") and not COMMENT_MARK.match(line):
             # A stray quote swallows the rows below it, which only the strict reader notices.
             rest = (lines[position] + "\n" for position in range(start, len(lines)))
             reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -61,38 +61,31 @@ def _split_quoted(path: str, lines: list[str], start: int, delimiter: str) -> st
             f"{path}, row {start + 1}: a cell does not end ({error}). "
             "Close or remove its quote, or pass delimiter=."
         ) from error
-    return join_cells(cells)
-
-
-def _read_record(lines: list[str], delimiter: str, *, strict: bool = True) -> list[str]:
-    return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict))
+    return cells
 
 
 def detect_delimiter(path: str, lines: list[str]) -> str:
     """The delimiter that splits the most rows into the same number of cells."""
-    filled = [line for line in lines if line and not line.isspace()]
-    plain = [line for line in filled if not is_marked(line)] or filled
-    if not plain:
+    if not (typical := typical_rows(lines)):
         return "\t"
-    count = min(PROBE_ROWS, max(10, _PROBE_CHARACTERS // len(plain[len(plain) // 2])))
-    originals = spread(plain, count)
-    probe = [_QUOTED_CELL.sub('"', line) if '"' in line else line for line in originals]
-    if any(line.count('"') % 2 for line in originals):  # cells with line breaks, or stray quotes
-        start = filled.index(plain[0])
-        records = _QUOTED_CELL.sub('"', "\n".join(filled[start : start + 3 * count])).split("\n")
-        probe = [record for record in records if not is_marked(record)] or records
-    regular_rows = {delimiter: _count_regular_rows(probe, delimiter) for delimiter in _DELIMITERS}
-    best = max(regular_rows, key=regular_rows.__getitem__)
-    if not regular_rows[best]:
+    typical = spread(typical, max(10, _PROBE_CHARACTERS // len(typical[-1])))
+    if any(line.count('"') % 2 for line in typical):  # cells with line breaks need adjacent lines
+        start = lines.index(typical[0])
+        probe = _QUOTED_CELL.sub('"', "\n".join(lines[start : start + 3 * PROBE_ROWS])).split("\n")
+        probe = list(typical_rows(probe))
+    else:
+        probe = [_QUOTED_CELL.sub('"', line) for line in typical]
+    n_regular = {delimiter: _count_regular_rows(probe, delimiter) for delimiter in _DELIMITERS}
+    best = max(n_regular, key=n_regular.__getitem__)
+    if not n_regular[best]:
         return " " if _count_regular_rows(probe, " ") else "\t"
     # Spaces must fit more rows than a comma does, and as many as the tabs that they are mixed with.
-    if (
-        _spaces_part_numbers(probe, best)
-        and _count_regular_rows(probe, " ") + (best == "\t") > regular_rows[best]
-    ):
+    fit_better = _count_regular_rows(probe, " ") + (best == "\t") > n_regular[best]
+    if fit_better and _spaces_part_numbers(probe, best):
         return " "
-    if best == "," and "," not in filled[0] + probe[0] and all(map(_NUMBER_WITH_COMMA.fullmatch, probe[1:])):
-        example = next(line for line in originals if "," in line)
+    first = next(filter(str.strip, lines))
+    if best == "," and "," not in first + probe[0] and all(map(_NUMBER_WITH_COMMA.fullmatch, probe[1:])):
+        example = next(line for line in typical if "," in line)
         raise InputError(
             f"{path}, row {lines.index(example) + 1}: {example.strip()!r} may be one number or two. "
             "Pass delimiter=';' for one, or delimiter=',' for two."

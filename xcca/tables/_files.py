@@ -2,11 +2,9 @@
 
 import bz2
 import gzip
-import importlib
 import lzma
 import os
 import re
-import sys
 import tarfile
 import tempfile
 import zipfile
@@ -14,6 +12,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
+
+import pyarrow as pa
 
 from xcca._errors import InputError
 from xcca.tables._formats import refuse_foreign_format
@@ -101,19 +101,9 @@ def _unpack(path: str, file: IO[bytes], packing: str, size: int) -> Any:
         tar = tarfile.open(fileobj=file, mode="r:")  # noqa: SIM115
         return tar.extractfile(_only_member(path, [member.name for member in tar if member.isfile()]))
     if packing == "zstd":
-        return _open_zstd(path, file)
+        return pa.CompressedInputStream(file, "zstd")
     opener: Any = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}[packing]
     return opener(file)
-
-
-def _open_zstd(path: str, file: IO[bytes]) -> Any:
-    if sys.version_info >= (3, 14):
-        return importlib.import_module("compression.zstd").open(file)
-    try:
-        zstandard = importlib.import_module("zstandard")
-    except ImportError as error:
-        raise InputError(f"{path} is compressed with zstd. Install zstandard, or unpack it.") from error
-    return zstandard.open(file, closefd=False)
 
 
 def _only_member(path: str, names: Sequence[str]) -> str:

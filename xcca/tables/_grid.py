@@ -1,41 +1,31 @@
-"""A rectangle of cells that stays text until a part of it is asked for.
+"""Cells that stay as the file has them until a part of them is asked for."""
 
-Whatever the file's delimiter, a row is held as one string with a cell on each line. That takes no more
-memory than the file, and rows can be joined and handed to a parser as they are.
-"""
-
-from collections.abc import Callable, Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from operator import itemgetter
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from xcca.tables._numbers import Notation, is_number
+from xcca.tables._bulk import as_arrow
+from xcca.tables._numbers import Notation, ParsedCells, is_number
 
+# A row is one string with this between its cells, which takes no more memory than the file. It is ASCII's
+# unit separator, and white space to Python, so that a row of empty cells strips to nothing.
+SEPARATOR = "\x1f"
 PROBE_ROWS = 100
+_PROBE_CELLS = 2**15
 _BLOCK_CELLS = 2**16
 _T = TypeVar("_T")
 
 
-class ParsedCells(NamedTuple):
-    """Cells as numbers. Gaps and words are NaN."""
+class FileRow(NamedTuple):
+    """A row, split into cells."""
 
-    values: np.ndarray
-    is_word: np.ndarray
-
-
-@dataclass(frozen=True)
-class FileRow:
-    """One row of a file, which is split into cells only if they are needed."""
-
-    number: int
-    text: str
-
-    @cached_property
-    def cells(self) -> list[str]:
-        return split_cells(self.text)
+    number: int  # from 1, as an editor or a spreadsheet shows it
+    cells: list[str]
 
     @property
     def n_filled(self) -> int:
@@ -43,78 +33,69 @@ class FileRow:
 
     @property
     def has_numbers(self) -> bool:
-        """Whether there is a number near either end."""
-        ends = self.text.split("\n", PROBE_ROWS)[:PROBE_ROWS] + self.text.rsplit("\n", PROBE_ROWS)[1:]
-        return any(is_number(cell.strip()) for cell in ends)
+        return any(map(is_number, self.cells))
 
 
-class CellGrid(Protocol):
-    """Cells by their positions from 0. Row 0 is the header."""
+@dataclass
+class Grid(ABC):
+    """The rectangle of a file that is its table. Positions count from 0, and row 0 is the header."""
 
-    def row(self, position: int) -> list[str]: ...
+    header: list[str]
+    row_numbers: Sequence[int]
+    empty_rows: Sequence[int]  # the numbers of those that were left out, but could be a sample of gaps
 
-    def columns(self, rows: Sequence[int], columns: Sequence[int]) -> list[Sequence[str]]: ...
+    @abstractmethod
+    def text(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray: ...
 
+    @abstractmethod
     def parse(self, rows: Sequence[int], columns: Sequence[int], notation: Notation) -> ParsedCells: ...
 
 
-class TextGrid:
-    """A grid of rows that `join_cells` made, all of one width."""
+@dataclass
+class TextGrid(Grid):
+    """A grid of strings, each with as many cells as the header."""
 
-    def __init__(self, rows: list[str]) -> None:
-        self._rows, self._width = rows, count_cells(rows[0])
+    rows: np.ndarray
 
-    def row(self, position: int) -> list[str]:
-        return split_cells(self._rows[position])
-
-    def columns(self, rows: Sequence[int], columns: Sequence[int]) -> list[Sequence[str]]:
-        if not rows or not columns:
-            return [() for _ in columns]
-        pick = self._picker(columns)
-        picked = zip(*(pick(self._rows[row]) for row in rows), strict=True)
-        return [split_cells("\n".join(cells)) for cells in picked]
+    def text(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
+        text = np.empty((len(rows), len(columns)), object)
+        for block, cells in self._blocks(rows, columns):
+            text[block] = cells.to_numpy(zero_copy_only=False).reshape(-1, len(columns))
+        return text
 
     def parse(self, rows: Sequence[int], columns: Sequence[int], notation: Notation) -> ParsedCells:
-        shape = len(rows), len(columns)
-        parsed = ParsedCells(np.empty(shape), np.zeros(shape, bool))
-        if parsed.values.size:
-            cut, step = self._cutter(columns), max(1, _BLOCK_CELLS // len(columns))
-            for block in (slice(start, start + step) for start in range(0, len(rows), step)):
-                texts = [cut(self._rows[row]) for row in rows[block]]
-                notation.parse_rows(texts, parsed.values[block], parsed.is_word[block])
-        return parsed
+        values, is_word = np.empty((len(rows), len(columns))), np.empty((len(rows), len(columns)), bool)
+        for block, cells in self._blocks(rows, columns):
+            values[block].ravel()[:], is_word[block].ravel()[:] = notation.parse_many(cells)
+        return ParsedCells(values, is_word)
 
-    def _picker(self, columns: Sequence[int]) -> Callable[[str], Sequence[str]]:
-        """What takes these cells from a row, splitting no more of it than it must."""
-        first, stop = min(columns), max(columns) + 1
-        from_end = self._width - first < stop
-        places = [column - self._width for column in columns] if from_end else columns
-        get = itemgetter(*places) if len(places) > 1 else lambda cells: (cells[places[0]],)
-        if from_end:
-            return lambda row: get(row.rsplit("\n", self._width - first))
-        return lambda row: get(row.split("\n", stop))
-
-    def _cutter(self, columns: Sequence[int]) -> Callable[[str], str]:
-        """What shortens a row to these cells."""
-        first, n_after = columns[0], self._width - columns[-1] - 1
-        if list(columns) == list(range(first, first + len(columns))) and n_after < len(columns):
-            return lambda row: row.split("\n", first)[-1].rsplit("\n", n_after)[0]
-        pick = self._picker(columns)
-        return lambda row: "\n".join(pick(row))
+    def _blocks(self, rows: Sequence[int], columns: Sequence[int]) -> Iterator[tuple[slice, pa.Array]]:
+        """The chosen cells of some rows at a time, row after row."""
+        if not columns:
+            return
+        step, n_splits, places = max(1, _BLOCK_CELLS // len(self.header)), max(columns) + 1, np.array(columns)
+        positions = np.arange(rows.start, rows.stop) if isinstance(rows, range) else np.array(rows, int)
+        for block in (slice(start, start + step) for start in range(0, len(rows), step)):
+            split = pc.split_pattern(as_arrow(self.rows[positions[block]]), SEPARATOR, max_splits=n_splits)
+            starts = split.offsets.to_numpy()[:-1]
+            yield block, pc.utf8_trim_whitespace(split.values.take(np.add.outer(starts, places).ravel()))
 
 
-def join_cells(cells: Iterable[str]) -> str:
-    """A row as a string, in which a carriage return stands for a line break within a cell."""
-    return "\n".join([cell.replace("\n", "\r") for cell in cells])
+def row_at(rows: Sequence[str], number: int) -> FileRow:
+    return FileRow(number, split_cells(rows[number - 1]))
 
 
 def split_cells(row: str) -> list[str]:
-    cells = list(map(str.strip, row.split("\n")))
-    return [cell.replace("\r", "\n") for cell in cells] if "\r" in row else cells
+    return [cell.strip() for cell in row.split(SEPARATOR)]
 
 
 def count_cells(row: str) -> int:
-    return row.count("\n") + 1
+    return row.count(SEPARATOR) + 1
+
+
+def probe_size(width: int) -> int:
+    """How many rows to judge a table by: fewer if they are long."""
+    return min(PROBE_ROWS, max(4, _PROBE_CELLS // max(width, 1)))
 
 
 def spread(items: Sequence[_T], count: int) -> Sequence[_T]:

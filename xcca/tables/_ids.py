@@ -6,15 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xcca._errors import InputError, warn
+from xcca._errors import warn
 from xcca.tables._calendar import compose_dates
-from xcca.tables._id_values import as_integers, is_zero_padded
-from xcca.tables._numbers import (
-    GAPS,
-    are_whole_numbers,
-    is_number,
-    is_quantity,
-)
+from xcca.tables._labelling import as_integers, is_zero_padded
+from xcca.tables._numbers import GAPS, are_whole_numbers, is_number, is_quantity
 from xcca.tables._table import Column, Table
 
 _UNITS = (
@@ -36,7 +31,7 @@ _ROW_NUMBER_NAME = re.compile(r"(?i)index|level_0|row|row[ _.]?(?:no\.?|nr\.?|nu
 # With samples in columns, the corner cell usually says what the features are.
 _FEATURE_KIND = re.compile(r"(?i)(gene|probe|feature|variable|species|taxon|otu|asv|protein|wavelength)s?")
 _DESIGN_NAME = re.compile(
-    r"(?i)time([ _.]?point)?|year|week|day|hour|visit|batch|run|plate|block|rep(licate)?"
+    r"(?i)time([ _.]?point)?|year|month|week|day|hour|visit|batch|run|plate|block|rep(licate)?"
 )
 _DATE_NAME = re.compile(r"(?i)(.*[ _.-])?date(time)?([ _.-].*)?")
 _MEASUREMENT_NAME = re.compile(
@@ -47,161 +42,123 @@ _SHORTEST_COUNTER = 10
 
 
 class IdSource(NamedTuple):
-    """Where the ids come from: a column, the dates that several columns make up, or nowhere."""
+    """Where the ids come from: one column, or the parts of a date."""
 
-    column: Column | None = None
-    dates: np.ndarray | None = None
-    parts: Sequence[Column] = ()
-
-    @property
-    def exist(self) -> bool:
-        return self.column is not None or self.dates is not None
+    columns: Sequence[Column]
+    dates: np.ndarray | None = None  # what the parts make up
 
 
 def is_id_name(table: Table, name: str) -> bool:
     return bool(_ID_NAME.fullmatch(name) or (table.transposed and _FEATURE_KIND.fullmatch(name)))
 
 
-def is_placeholder(column: Column) -> bool:
-    return bool(_PLACEHOLDER_NAME.fullmatch(column.name))
-
-
-def check_row_names(table: Table) -> None:
-    """Refuse measurements in place of the row names that a header with one cell too few implies."""
-    first = table.columns[0]
-    if table.rectangle.lacks_first_name and not table.transposed and not first.name:
-        cells = table.cells(first)
-        if all(is_number(cell) or cell in GAPS for cell in cells) and not all(map(str.isdigit, cells)):
-            raise InputError(
-                f"{table.locate(first)}: the rows have one cell more than the header, and their first cells "
-                "look like measurements. Add the missing name, or pass index=0 if they are ids."
-            )
-
-
-def find_id_named(table: Table) -> list[Column]:
-    """The columns that are named like ids."""
-    named = [column for column in table.columns if _ID_NAME.fullmatch(column.name)]
-    has_individuals = any(column.name == "IID" for column in named)  # PLINK's, beside the family's FID
-    return named + [column for column in table.columns if has_individuals and column.name in ("FID", "#FID")]
-
-
-def holds_id_numbers(table: Table, column: Column) -> bool:
-    """Whether a column that is named like ids holds numbers that cannot be measurements."""
-    is_certain = _CERTAIN_ID_NAME.fullmatch(column.name) or column.name.endswith("FID")
-    return bool(is_certain) and are_whole_numbers(table.cells(column))
-
-
-def numbers_the_rows(table: Table, column: Column, ids: IdSource) -> bool:
-    """Whether a column before the ids holds row numbers, under a name such as "No." or R's "X"."""
-    is_named = _ROW_NUMBER_NAME.fullmatch(column.name) or re.fullmatch(r"X(\.\d)?", column.name)
-    if not is_named or ids.column is None or column.position >= ids.column.position:
-        return False
-    return _is_complete(table, column) and are_whole_numbers(table.cells(column))
-
-
-def detect_ids(table: Table, id_named: list[Column], calendar: dict[str, Column]) -> IdSource:
-    """Where the ids are, if anywhere."""
-    first = table.columns[0]
-    named = next((c for c in id_named if c != first and _holds_ids(table, c) and not is_placeholder(c)), None)
-    dates = compose_dates(table, calendar)
-    times = [
-        calendar[part] for part in ("date", "time", "year") if part in calendar and len(table.columns) > 1
-    ]
-    if dates is None:
-        dated = IdSource(next((column for column in times if _is_complete(table, column)), None))
-    else:
-        dated = IdSource(None, dates, list(calendar.values()))
-    if is_placeholder(first) or _ROW_NUMBER_NAME.fullmatch(first.name):
-        if better := _replace_row_numbers(table, named, dated):
-            return better
-        if not first.name:
-            return IdSource(first)
-    leading = _holds_words(table, first) or is_id_name(table, first.name) or _is_evidently_numbered(table)
-    if leading and _is_complete(table, first) and first not in dated.parts:
-        return IdSource(first)
-    if (later := named or _find_leading_text(table)) and later not in dated.parts:
-        return IdSource(later)
-    if dated.exist:
+def detect_ids(table: Table, calendar: dict[str, Column]) -> IdSource | None:
+    """The first source that tells the samples apart, in the order that the manual gives."""
+    first, *others = table.columns
+    named = next((column for column in others if _holds_named_ids(table, column)), None)
+    dated = _find_dates(table, calendar) if others else None
+    parts = dated.columns if dated and dated.dates is not None else []
+    if better := _replace_row_numbers(table, named, dated):
+        return better
+    is_leading = _holds_words(table, first) or is_id_name(table, first.name) or _is_evidently_numbered(table)
+    if not first.name or (is_leading and first not in parts and table.is_complete(first)):
+        return IdSource([first])
+    if (later := named or _find_leading_text(table)) and later not in parts:
+        return IdSource([later])
+    if dated:
         return dated
-    if {"year", "month"} <= calendar.keys() and GAPS.issuperset(
-        cells[0] for cells in map(table.cells, calendar.values())
-    ):
-        return IdSource(calendar["year"])  # a row of units, which reading the ids reports
-    cells = table.cells(first)
-    if is_id_name(table, first.name) or (leading and len(set(cells)) > 0.7 * len(cells)):
-        return IdSource(first)  # meant as ids, so that reading them reports the repeat or the gap
-    return IdSource()
+    # These are meant as ids, so that reading them reports the row of units, the repeat or the gap.
+    if {"year", "month"} <= calendar.keys() and all(table.cells(own)[0] in GAPS for own in calendar.values()):
+        return IdSource([calendar["year"]])
+    is_nearly_distinct = is_leading and len(set(table.cells(first))) > 0.7 * len(table.samples)
+    return IdSource([first]) if is_nearly_distinct or is_id_name(table, first.name) else None
 
 
-def _replace_row_numbers(table: Table, named: Column | None, dated: IdSource) -> IdSource | None:
+def _find_dates(table: Table, calendar: dict[str, Column]) -> IdSource | None:
+    if (dates := compose_dates(table, calendar)) is not None:
+        return IdSource(list(calendar.values()), dates)
+    times = [calendar[part] for part in ("date", "time", "year") if part in calendar]
+    return next((IdSource([column]) for column in times if table.is_complete(column)), None)
+
+
+def _replace_row_numbers(table: Table, named: Column | None, dated: IdSource | None) -> IdSource | None:
     """The real ids, where the first column holds the row numbers that R and pandas write beside them.
 
     After a sort or a filter these no longer count the rows, and pairing on them would mix up the samples.
     """
-    numbers = as_integers(table.cells(table.columns[0]))
-    following = next((column for column in table.columns[1:] if not is_placeholder(column)), None)
-    if (
-        numbers is None
-        or following is None
-        or (table.transposed and table.has_header and not _counts(numbers))
-    ):
+    first, *others = table.columns
+    following = next((column for column in others if not _PLACEHOLDER_NAME.fullmatch(column.name)), None)
+    is_named = _PLACEHOLDER_NAME.fullmatch(first.name) or _ROW_NUMBER_NAME.fullmatch(first.name)
+    if not is_named or following is None:
         return None
-    has_words = _holds_words(table, following) and _is_complete(table, following)
-    if (
-        has_words
-        and not table.columns[0].name
-        and (_counts(np.sort(numbers)) or _DATE_NAME.fullmatch(following.name))
-    ):
-        return IdSource(following)
-    if named is not None and (named == following or _CERTAIN_ID_NAME.fullmatch(named.name)):
-        return IdSource(named)
-    if dated.exist:
-        return dated
-    if is_id_name(table, following.name) and _is_complete(table, following) and _counts(numbers):
-        return IdSource(following)
-    return None
+    numbers = as_integers(table.cells(first))
+    if numbers is None or (table.transposed and table.options.header and not _counts(numbers)):
+        return None
+    is_complete = table.is_complete(following)
+    is_evident = _counts(np.sort(numbers)) or _DATE_NAME.fullmatch(following.name)
+    if not first.name and is_evident and is_complete and _holds_words(table, following):
+        return IdSource([following])
+    if named and (named == following or _CERTAIN_ID_NAME.fullmatch(named.name)):
+        return IdSource([named])
+    if not dated and is_complete and is_id_name(table, following.name) and _counts(numbers):
+        return IdSource([following])
+    return dated
 
 
-def warn_of_doubtful_ids(table: Table, source: IdSource, features: list[Column]) -> None:
+def find_row_names(table: Table) -> set[Column]:
+    """The columns of row names or row numbers that a program wrote, which are no variables."""
+    placeholders = [column for column in table.columns[:3] if _PLACEHOLDER_NAME.fullmatch(column.name)]
+    numbered = {own for own in placeholders if own.name and as_integers(table.cells(own)) is not None}
+    return numbered | {own for own in placeholders if own == table.columns[0]}
+
+
+def find_numbered_labels(table: Table, id_column: Column | None) -> set[Column]:
+    """The columns of whole numbers that cannot be measurements: other ids, and row numbers before the ids."""
+    families = ("FID", "#FID") if any(column.name == "IID" for column in table.columns) else ()  # PLINK's
+    named = [own for own in table.columns if own.name in families or _CERTAIN_ID_NAME.fullmatch(own.name)]
+    for column in table.columns[:3]:
+        is_named = _ROW_NUMBER_NAME.fullmatch(column.name) or re.fullmatch(r"X(\.\d)?", column.name)
+        if is_named and id_column and column.position < id_column.position and table.is_complete(column):
+            named.append(column)
+    return {own for own in named if own != id_column and are_whole_numbers(table.cells(own))}
+
+
+def warn_of_doubtful_ids(table: Table, ids: IdSource | None, features: list[Column]) -> None:
     """Warn where the ids that were detected, or the lack of them, may be wrong."""
-    first = table.columns[0]
-    is_feature = bool(features) and features[0] == first
-    if is_feature and not source.exist:
-        if _is_complete(table, first) and as_integers(table.cells(first)) is not None:
-            warn(
-                f"{table.locate(first)}: these distinct whole numbers may be sample ids, but were read as a "
-                f"feature. Pass index={table.key_of(first)} if they are ids, or index=None if they are "
-                "measurements."
-            )
-            features = features[1:]
-    elif source.column == first and is_placeholder(first) and len(table.samples) >= _SHORTEST_COUNTER:
-        rival = next(iter(table.columns[1:]), first)
-        is_numbered = not table.transposed and as_integers(table.cells(first)) is not None
-        if is_numbered and _holds_words(table, rival) and _is_complete(table, rival):
+    first, rival = table.columns[0], table.columns[:2][-1]
+    if not ids and features[:1] == [first] and _holds_distinct_integers(table, first):
+        warn(
+            f"{table.locate(first)}: these distinct whole numbers may be sample ids, but were read as a "
+            f"feature. Pass index={table.key_of(first)} if they are ids, or index=None if they are measured."
+        )
+        features = features[1:]
+    elif ids and ids.columns == [first] and _PLACEHOLDER_NAME.fullmatch(first.name) and not table.transposed:
+        has_rival = _holds_words(table, rival) and table.is_complete(rival)
+        if has_rival and len(table.samples) >= _SHORTEST_COUNTER and _holds_distinct_integers(table, first):
             warn(
                 f"{table.locate(first)}: these numbers were taken as the ids, but may be old row numbers. "
                 f"Pass index={rival.name!r} if that column holds the ids, or index=0 if these are right."
             )
-    for column in features:
-        is_design = _DESIGN_NAME.fullmatch(column.name)
-        if (
-            is_design
-            or _ID_NAME.fullmatch(column.name)
-            or ("date" in column.name.lower() and _DATE_NAME.fullmatch(column.name))
-        ):
-            cells = table.cells(column)
-            if are_whole_numbers(cells) and not (is_design and 2 * len(set(cells)) > len(cells)):
-                warn(
-                    f"{table.locate(column)}: the name suggests labels, but the numbers were read as a "
-                    f"feature. Pass text=[{column.name!r}] if they are labels, or set index= to confirm the "
-                    "layout."
-                )
+    patterns = _DESIGN_NAME, _ID_NAME, _DATE_NAME
+    named = [column for column in features if any(pattern.fullmatch(column.name) for pattern in patterns)]
+    for column, cells in table.each_with_cells(named):
+        is_varied_design = _DESIGN_NAME.fullmatch(column.name) and 2 * len(set(cells)) > len(cells)
+        if are_whole_numbers(cells) and not is_varied_design:
+            warn(
+                f"{table.locate(column)}: the name suggests labels, but the numbers were read as a feature. "
+                f"Pass text=[{column.name!r}] if they are labels, or set index= to confirm the layout."
+            )
 
 
-def _holds_ids(table: Table, column: Column) -> bool:
-    if column.name.endswith("FID") or not _is_complete(table, column):
+def _holds_named_ids(table: Table, column: Column) -> bool:
+    if not _ID_NAME.fullmatch(column.name) or _PLACEHOLDER_NAME.fullmatch(column.name):
         return False
-    return _holds_words(table, column) or all(map(str.isdigit, table.cells(column)))
+    are_digits = all(map(str.isdigit, table.cells(column)))
+    return table.is_complete(column) and (are_digits or _holds_words(table, column))
+
+
+def _holds_distinct_integers(table: Table, column: Column) -> bool:
+    return as_integers(table.cells(column)) is not None and table.is_complete(column)
 
 
 def _find_leading_text(table: Table) -> Column | None:
@@ -209,15 +166,9 @@ def _find_leading_text(table: Table) -> Column | None:
     for column in table.columns:
         if not _holds_words(table, column):
             break
-        if _is_complete(table, column):
+        if table.is_complete(column):
             return column
     return None
-
-
-def _is_complete(table: Table, column: Column) -> bool:
-    cells = table.cells(column)
-    distinct = set(cells)
-    return len(distinct) == len(cells) and "" not in distinct
 
 
 def _holds_words(table: Table, column: Column) -> bool:
@@ -239,7 +190,7 @@ def _is_evidently_numbered(table: Table) -> bool:
     if is_zero_padded(cells):
         return True
     integers = as_integers(cells)
-    if not table.has_header:
+    if not table.options.header:
         return integers is not None and len(cells) > 2 and bool(np.all(np.diff(integers) == 1))
     heads_spectra = len(others) > 1 and not is_number(first.name) and all(is_number(c.name) for c in others)
     is_counter = len(cells) >= _SHORTEST_COUNTER and _counts(integers)

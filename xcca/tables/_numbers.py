@@ -1,14 +1,15 @@
 """How numbers and gaps are spelled."""
 
-import functools
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from xcca.tables._bulk import parse_lines
+from xcca.tables import _bulk
 
 _GAP_WORDS = ("na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing")
 _GAP_SIGNS = ("", ".", "..", "...", "-", "--", "---", "?", "\\N", "\N{EN DASH}", "\N{EM DASH}")
@@ -45,6 +46,18 @@ _QUANTITY = re.compile(r"[-+<>=~($€£¥'≤≥ ]*\d[\d., ]*(?:[%‰°$€£¥)
 _DECIMAL_WITH_SUFFIX = re.compile(r"[-+]?\d+[.,]\d+(?: ?[^\W\d_]{1,4}(?:/\w+)?|[dD][-+]\d+|-| ?(?:±|\+/-).+)")
 
 
+class ParsedCells(NamedTuple):
+    """Cells as numbers. Gaps and words are NaN."""
+
+    values: np.ndarray
+    is_word: np.ndarray
+
+    @property
+    def has_words(self) -> np.ndarray:
+        """For each column."""
+        return np.asarray(self.is_word.any(axis=0))
+
+
 @dataclass(frozen=True)
 class Notation:
     """The spelling of one file's numbers and gaps."""
@@ -61,27 +74,20 @@ class Notation:
             return float(cell.translate(_TO_PYTHON[self.decimal]))
         return None
 
+    def parse_many(self, cells: pa.Array) -> ParsedCells:
+        if (values := _bulk.parse_plain(cells, self.decimal, self.gaps)) is not None:
+            return ParsedCells(values, np.zeros(len(cells), bool))
+        encoded = cells.dictionary_encode()
+        distinct, places = list(map(self.parse, encoded.dictionary.to_pylist())), encoded.indices.to_numpy()
+        is_word = np.array([number is None for number in distinct], bool)
+        return ParsedCells(np.array(distinct, float)[places], is_word[places])
+
     def parse_all(self, cells: Sequence[str]) -> np.ndarray | None:
         """The cells as numbers, or None if there is a word among them."""
-        numbers = []
-        for cell in cells:
-            if (number := self.parse(cell)) is None:
-                return None
-            numbers.append(number)
-        return np.array(numbers)
-
-    def parse_rows(self, rows: Sequence[str], values: np.ndarray, is_word: np.ndarray) -> None:
-        """Fill `values` and `is_word` from rows that have a cell on each line."""
-        plain = parse_lines("\n".join(rows), values.size, self.decimal, self.gaps)
-        if plain is not None:
-            values[:] = plain.reshape(values.shape)
-            return
-        parse = functools.cache(self.parse)
-        for position, row in enumerate(rows):
-            numbers = [parse(cell.strip()) for cell in row.split("\n")]
-            values[position] = numbers
-            if None in numbers:
-                is_word[position] = [number is None for number in numbers]
+        if cells and self.parse(cells[0]) is None:
+            return None
+        values, is_word = self.parse_many(_bulk.as_arrow(cells))
+        return None if is_word.any() else values
 
 
 def is_number(cell: str) -> bool:
@@ -115,7 +121,9 @@ def is_quantity(cell: str) -> bool:
     return bool((_QUANTITY.fullmatch(cell) and cell.count(".") < 2) or _DECIMAL_WITH_SUFFIX.fullmatch(cell))
 
 
-def detect_notation(columns: Sequence[Sequence[str]], delimiter: str | None) -> tuple[str, bool]:
+def detect_notation(
+    columns: Sequence[Sequence[str]], delimiter: str | None, gaps: frozenset[str]
+) -> Notation:
     """The decimal mark, and whether the other mark separates thousands.
 
     Where the cells do not settle it, the answer is one under which 1,234 or 1.234 is refused, unless the
@@ -129,25 +137,20 @@ def detect_notation(columns: Sequence[Sequence[str]], delimiter: str | None) -> 
             grouped[mark] |= _proves_grouping(cells, mark)
     conventional = "," if delimiter == ";" else "."
     if not any(votes.values()) and any(_suggests_thousands(cells, conventional) for cells in columns):
-        return _OTHER_MARK[conventional], False
+        return Notation(_OTHER_MARK[conventional], False, gaps)
     decimal = max((conventional, _OTHER_MARK[conventional]), key=votes.__getitem__)
-    return decimal, grouped[decimal]
+    return Notation(decimal, grouped[decimal], gaps)
 
 
 def _suggests_thousands(cells: Sequence[str], mark: str) -> bool:
     """Whether 12.500 stands beside 987. As decimals they would be 12.5 and 987, or 12.500 and 987.000."""
-    has_padded = mark in "".join(cells) and any(
-        cell.endswith("0") and mark in cell and is_ambiguous(cell) for cell in cells
-    )
+    has_padded = any(cell.endswith("0") and mark in cell and is_ambiguous(cell) for cell in cells)
     bare = [cell.lstrip("-") for cell in cells if cell.lstrip("-").isdigit()] if has_padded else []
     return any(cell != "0" for cell in bare) and all(len(cell) <= 3 for cell in bare)
 
 
 def _find_decimal_mark(cells: Sequence[str]) -> str | None:
     """The decimal mark of the first cell that is a number under one mark only."""
-    joined = "".join(cells)
-    if "." not in joined and "," not in joined:
-        return None
     for cell in cells:
         if "." in cell or "," in cell:
             fitting = [decimal for decimal in _OTHER_MARK if _NUMBER[decimal, True].fullmatch(cell)]
@@ -158,7 +161,5 @@ def _find_decimal_mark(cells: Sequence[str]) -> str | None:
 
 def _proves_grouping(cells: Sequence[str], decimal: str) -> bool:
     """Whether a cell such as 1,234.5 or 1,234,567 shows the other mark between thousands."""
-    other = _OTHER_MARK[decimal]
-    return other in "".join(cells) and any(
-        other in cell and _NUMBER[decimal, True].fullmatch(cell) and not is_ambiguous(cell) for cell in cells
-    )
+    marked = (cell for cell in cells if _OTHER_MARK[decimal] in cell)
+    return any(_NUMBER[decimal, True].fullmatch(cell) and not is_ambiguous(cell) for cell in marked)

@@ -1,71 +1,68 @@
 """A parquet file as a grid, whose numbers never pass through text."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from xcca._errors import InputError
+from xcca.tables._bulk import as_arrow
 from xcca.tables._decoding import normalize
-from xcca.tables._grid import ParsedCells, join_cells
+from xcca.tables._grid import Grid
 from xcca.tables._limits import check_size
-from xcca.tables._numbers import Notation
-from xcca.tables._rectangle import Rectangle
+from xcca.tables._numbers import Notation, ParsedCells
+from xcca.tables._table_options import TableOptions
 
 SIGNATURE = b"PAR1\x15"
 
 
-def read_parquet(path: str, file: IO[bytes]) -> Rectangle:
+def read_parquet(path: str, file: IO[bytes], options: TableOptions) -> Grid:
+    for option in ("header", "skip_rows", "skip_footer"):
+        is_default = getattr(options, option) == getattr(TableOptions, option)
+        options.require(option, is_default, f"left out, since {path} is a parquet file")
     try:
-        import pyarrow
         from pyarrow import parquet
-    except ImportError as error:
-        raise InputError(f"{path} is a parquet file. Install pyarrow, or xcca's extra [parquet].") from error
-    try:
+
         source = parquet.ParquetFile(file)
         check_size(path, n_rows=source.metadata.num_rows, n_columns=source.metadata.num_columns)
         frame = source.read().to_pandas(integer_object_nulls=True)
-    except (pyarrow.ArrowException, OSError) as error:
+    except ImportError as error:  # as with conda's pyarrow-core
+        raise InputError(f"{path} needs a full pyarrow. Install xcca's extra [parquet].") from error
+    except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} is a damaged parquet file. Copy or save it again.") from error
     if frame.empty:
         raise InputError(f"{path} is empty. Check the path.")
-    names = [str(name) for name in frame.columns]
-    columns = [column for _, column in frame.items()]
+    frame.columns = list(map(str, frame.columns))
     if not frame.index.equals(pd.RangeIndex(len(frame))) or frame.index.name is not None:
-        names = ["" if name is None else str(name) for name in frame.index.names] + names
-        columns = [pd.Series(frame.index.get_level_values(n)) for n in range(frame.index.nlevels)] + columns
-    return Rectangle(_TypedGrid([normalize(name).strip() for name in names], columns), range(len(frame) + 1))
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    header = [normalize(str(name)).strip() for name in frame.columns]
+    return _TypedGrid(header, range(len(frame) + 1), (), [column for _, column in frame.items()])
 
 
-class _TypedGrid:
+@dataclass
+class _TypedGrid(Grid):
     """A grid of columns that have types."""
 
-    def __init__(self, names: list[str], columns: list[pd.Series]) -> None:
-        self._names, self._columns = names, columns
+    series: list[pd.Series]
 
-    def row(self, position: int) -> list[str]:
-        return [cells[0] for cells in self.columns([position], range(len(self._names)))]
-
-    def columns(self, rows: Sequence[int], columns: Sequence[int]) -> list[Sequence[str]]:
-        if list(rows) == [0]:
-            return [[self._names[column]] for column in columns]
-        body = np.array([row - 1 for row in rows if row], int)
-        return [[self._names[c]] * (rows[0] == 0) + _spell(self._columns[c].iloc[body]) for c in columns]
+    def text(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
+        cells, body = np.empty((len(rows), len(columns)), object), np.array(rows, int) - 1
+        for place, column in enumerate(columns):
+            values = self.series[column].iloc[body]
+            cells[:, place] = [normalize(str(text)).strip() for text in values.astype(str).tolist()]
+            cells[values.isna(), place] = ""
+            cells[body < 0, place] = self.header[column]
+        return cells
 
     def parse(self, rows: Sequence[int], columns: Sequence[int], notation: Notation) -> ParsedCells:
-        shape = len(columns), len(rows)
+        shape, body = (len(columns), len(rows)), np.array(rows, int) - 1
         values, is_word = np.empty(shape), np.zeros(shape, bool)
-        body = np.asarray(rows, int) - 1
         for place, column in enumerate(columns):
-            if self._columns[column].dtype.kind in "iuf" and 0 not in rows[:1]:
-                values[place] = self._columns[column].to_numpy(np.float64, na_value=np.nan)[body]
+            if self.series[column].dtype.kind in "iuf" and np.all(body >= 0):
+                values[place] = self.series[column].to_numpy(np.float64, na_value=np.nan)[body]
             else:
-                text = join_cells(self.columns(rows, [column])[0])
-                notation.parse_rows([text], values[place : place + 1], is_word[place : place + 1])
+                values[place], is_word[place] = notation.parse_many(as_arrow(self.text(rows, [column])[:, 0]))
         return ParsedCells(values.T, is_word.T)
-
-
-def _spell(values: pd.Series) -> list[str]:
-    texts = values.astype(str).tolist()
-    return ["" if gap else normalize(text).strip() for text, gap in zip(texts, values.isna(), strict=True)]

@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from xcca._errors import InputError
-from xcca.tables._grid import PROBE_ROWS, ParsedCells, spread
-from xcca.tables._numbers import Notation, is_number
-from xcca.tables._rectangle import Rectangle
+from xcca.labels.options import show_some
+from xcca.tables._grid import PROBE_ROWS, Grid, probe_size, spread
+from xcca.tables._numbers import Notation, ParsedCells, is_number
+from xcca.tables._table_options import TableOptions
 
 _LOAD_CELLS = 2**20
-_PROBE_CELLS = 2**15
-_FEWEST_PROBE_ROWS = 4
 
 
 class Column(NamedTuple):
@@ -21,90 +20,81 @@ class Column(NamedTuple):
     name: str
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     """The variables and samples of a grid, and where in the file each cell came from."""
 
     path: str
-    rectangle: Rectangle
+    options: TableOptions
+    grid: Grid
     columns: list[Column]
     samples: Sequence[int]  # positions in the grid
-    names_at: int  # the position of the row or column that names the variables
-    transposed: bool
-    has_header: bool
-    _cells: dict[int, Sequence[str]] = field(default_factory=dict, init=False, repr=False)
+    names_at: int = 0  # the position of the row or column that names the variables
+    _cells: dict[Column, list[str]] = field(default_factory=dict, init=False, repr=False)
+    _is_complete: dict[Column, bool] = field(default_factory=dict, init=False, repr=False)
 
-    @property
-    def sample_axis(self) -> str:
-        return "column" if self.transposed else "row"
+    def __post_init__(self) -> None:
+        self.transposed = self.options.samples == "columns"
+        self.sample_axis, self.variable_axis = ("column", "row") if self.transposed else ("row", "column")
 
-    @property
-    def variable_axis(self) -> str:
-        return "row" if self.transposed else "column"
-
-    def cells(self, column: Column) -> Sequence[str]:
+    def cells(self, column: Column) -> list[str]:
         """A variable's text for each sample."""
-        if column.position not in self._cells:
-            self._load([column])
-        return self._cells[column.position]
+        if column not in self._cells:
+            self._cells[column] = self._text([column], self.samples)[0]
+        return self._cells[column]
 
-    def with_cells(self, columns: Sequence[Column]) -> Iterator[Column]:
-        """The columns, with their text fetched for many at a time, which is faster."""
+    def is_complete(self, column: Column) -> bool:
+        """Whether each sample has a text of its own."""
+        if column not in self._is_complete:
+            distinct = set(self.cells(column))
+            self._is_complete[column] = len(distinct) == len(self.samples) and "" not in distinct
+        return self._is_complete[column]
+
+    def each_with_cells(self, columns: Sequence[Column]) -> Iterator[tuple[Column, list[str]]]:
+        """The text of many variables, which is faster than asking for one after another."""
         step = max(1, _LOAD_CELLS // len(self.samples))
-        for start in range(0, len(columns), step):
-            batch = columns[start : start + step]
-            self._load([column for column in batch if column.position not in self._cells])
-            yield from batch
+        for batch in (columns[start : start + step] for start in range(0, len(columns), step)):
+            yield from zip(batch, self._text(batch, self.samples), strict=True)
 
-    def _load(self, columns: Sequence[Column]) -> None:
-        positions = [column.position for column in columns]
-        self._cells.update(zip(positions, self._read(positions, self.samples), strict=True))
+    def excerpt(self, columns: Sequence[Column]) -> list[list[str]]:
+        """Text from all over the table, by variable."""
+        return self._text(spread(columns, 2 * PROBE_ROWS), spread(self.samples, 2 * PROBE_ROWS))
 
-    def _read(self, variables: Sequence[int], samples: Sequence[int]) -> list[Sequence[str]]:
-        grid = self.rectangle.grid
-        if self.transposed:
-            return list(zip(*grid.columns(variables, samples), strict=True))
-        return grid.columns(samples, variables)
-
-    def excerpt(self, columns: Sequence[Column]) -> list[Sequence[str]]:
-        """Text from all over the table, by variable, to judge the notation by."""
+    def _text(self, columns: Sequence[Column], samples: Sequence[int]) -> list[list[str]]:
         variables = [column.position for column in columns]
-        rows, others = (variables, self.samples) if self.transposed else (self.samples, variables)
-        rows, others = probe_rows(rows, len(others) // 4), spread(others, 2 * PROBE_ROWS)
-        return self._read(rows, others) if self.transposed else self._read(others, rows)
+        if self.transposed:
+            return self.grid.text(variables, samples).tolist()
+        return self.grid.text(samples, variables).T.tolist()
 
     def parse(self, columns: Sequence[Column], notation: Notation, *, probe: bool = False) -> ParsedCells:
         """The variables as numbers, as samples by variables. A probe takes only a few samples."""
-        variables, grid = [column.position for column in columns], self.rectangle.grid
+        variables = [column.position for column in columns]
         if self.transposed:
-            values, is_word = grid.parse(variables, self.samples[:1] if probe else self.samples, notation)
+            values, is_word = self.grid.parse(variables, self.samples[: 1 if probe else None], notation)
             return ParsedCells(values.T, is_word.T)
-        return grid.parse(
-            probe_rows(self.samples, len(variables)) if probe else self.samples, variables, notation
-        )
+        samples = spread(self.samples, probe_size(len(columns))) if probe else self.samples
+        return self.grid.parse(samples, variables, notation)
 
     def sample_number(self, sample: int) -> int:
         """The row or column of the file that holds a sample."""
-        return self._number(self.samples[sample], is_row=not self.transposed)
+        return self._number(self.samples[sample], self.sample_axis)
 
     def variable_number(self, column: Column) -> int:
-        return self._number(column.position, is_row=self.transposed)
+        return self._number(column.position, self.variable_axis)
 
-    def _number(self, position: int, *, is_row: bool) -> int:
-        return self.rectangle.row_numbers[position] if is_row else position + 1
+    def _number(self, position: int, axis: str) -> int:
+        return self.grid.row_numbers[position] if axis == "row" else position + 1
 
     def locate(self, column: Column, sample: int | None = None) -> str:
         """The place of a sample's cell, or else of the column's name, to begin a message with."""
-        position = self.names_at if sample is None else self.samples[sample]
-        across, number = self._number(position, is_row=not self.transposed), self.variable_number(column)
-        named = f"{number} ({column.name!r})" if column.name else number
+        across = self._number(self.names_at if sample is None else self.samples[sample], self.sample_axis)
+        named = f"{self.variable_number(column)}" + (f" ({column.name!r})" if column.name else "")
         row, file_column = (named, across) if self.transposed else (across, named)
         return f"{self.path}, row {row}, column {file_column}"
 
     def key_of(self, column: Column) -> str:
         """How an option would refer to the column, for a message."""
-        is_numbered = not self.has_header and column.name.isdigit()
-        return column.name if is_numbered else repr(column.name)
+        return column.name if column.name.isdigit() and not self.options.header else repr(column.name)
 
     def sample_name(self, sample: int) -> str | None:
         """What `drop` could call a sample, if its first cell is a word of its own."""
@@ -116,13 +106,7 @@ class Table:
         for position, column in enumerate(self.columns):
             if key in (column.name, position, position - len(self.columns)):
                 return column
-        names = ", ".join(repr(column.name) for column in self.columns[:8])
         raise InputError(
             f"{self.path} has no {self.variable_axis} {key!r}, given in {option}=. Use a position from 0 to "
-            f"{len(self.columns) - 1} or a name: {names}{', ...' if len(self.columns) > 8 else ''}."
+            f"{len(self.columns) - 1} or a name: {show_some([column.name for column in self.columns], 8)}."
         )
-
-
-def probe_rows(rows: Sequence[int], width: int) -> Sequence[int]:
-    """Rows from all over a table, fewer if they are long."""
-    return spread(rows, min(PROBE_ROWS, max(_FEWEST_PROBE_ROWS, _PROBE_CELLS // max(width, 1))))

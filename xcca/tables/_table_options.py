@@ -7,7 +7,7 @@ from typing import Any
 
 from xcca._errors import InputError
 from xcca.tables._decoding import normalize
-from xcca.tables._numbers import GAPS
+from xcca.tables._numbers import GAPS, Notation
 
 
 @dataclass
@@ -33,8 +33,7 @@ class TableOptions:
         self.text, self.missing_values, self.drop = map(_as_list, (self.text, self.missing_values, self.drop))
         self.columns = None if self.columns is None else _as_list(self.columns)
         self.index = None if self.index is False else self.index
-        self._check_file_options()
-        self._check_column_options()
+        self._check()
         self.drop = [normalize(str(name)).strip() for name in self.drop]
 
     @property
@@ -42,11 +41,16 @@ class TableOptions:
         """The words that mark a gap."""
         return GAPS | {value.strip() for value in self.missing_values if isinstance(value, str)}
 
+    @property
+    def notation(self) -> Notation | None:
+        """The spelling of numbers, if it is given."""
+        return Notation(self.decimal, True, self.gaps) if self.decimal else None
+
     def require(self, option: str, holds: bool, expected: str) -> None:
         if not holds:
             raise InputError(f"{option}={getattr(self, option)!r} cannot be used: it must be {expected}.")
 
-    def _check_file_options(self) -> None:
+    def _check(self) -> None:
         delimiter = self.delimiter
         is_character = isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n'
         self.require("delimiter", delimiter is None or is_character, "one character, such as ';' or '\\t'")
@@ -58,16 +62,13 @@ class TableOptions:
         self.require("skip_footer", _is_count(self.skip_footer), "the number of rows below the table")
         is_switch = isinstance(self.header, bool)
         self.require("header", is_switch, "True or False. To say where the header is, use skip_rows")
-
-    def _check_column_options(self) -> None:
         self.require("samples", self.samples in ("rows", "columns"), "'rows' or 'columns'")
         self.require("index", self.index is None or _is_key(self.index), "'auto', a name, a position or None")
         self.require("text", all(map(_is_key, self.text)), "a list of names or positions")
         are_keys = self.columns is None or (bool(self.columns) and all(map(_is_key, self.columns)))
         self.require("columns", are_keys, "a list of names or positions")
-        self.require("drop", all(map(_is_word_or_number, self.drop)), "a list of names")
-        are_values = all(map(_is_word_or_number, self.missing_values))
-        self.require("missing_values", are_values, "a list of words or numbers")
+        self.require("drop", _are_values(self.drop), "a list of names")
+        self.require("missing_values", _are_values(self.missing_values), "a list of words or numbers")
         self.require("date_format", isinstance(self.date_format, str | None), "a format, such as '%d/%m/%Y'")
 
 
@@ -83,9 +84,8 @@ class CommandRequest:
 def _as_list(values: Any) -> list[Any]:
     if values is None:
         return []
-    values = (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str | bytes) else [values]
-    )
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        values = [values]
     return [str(value) if isinstance(value, str) else value for value in values]
 
 
@@ -97,5 +97,5 @@ def _is_count(value: Any) -> bool:
     return isinstance(value, Integral) and int(value) >= 0
 
 
-def _is_word_or_number(value: object) -> bool:
-    return isinstance(value, str | Real)
+def _are_values(values: list[Any]) -> bool:
+    return all(isinstance(value, str | Real) for value in values)

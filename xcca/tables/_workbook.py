@@ -2,15 +2,16 @@
 
 import datetime
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
 from typing import IO, Any
 
 from xcca._errors import InputError
 from xcca.tables._decoding import normalize
-from xcca.tables._grid import join_cells
-from xcca.tables._numbers import detect_notation, is_number
+from xcca.tables._grid import SEPARATOR
+from xcca.tables._numbers import Notation, detect_notation, is_number
+from xcca.tables._table_options import TableOptions
 
 # The rectangle from A1 to the furthest cell may be this large, or this much larger than what is filled.
 _FREE_AREA = 10**7
@@ -18,29 +19,33 @@ _MOST_CELLS_PER_FILLED = 100
 _LAST_ROW = 2**20
 
 
-def read_sheet(
-    path: str, file: IO[bytes], sheet: str | int | None, decimal: str | None
-) -> tuple[list[str], tuple[str, bool]]:
-    """The rows of one sheet, all of one width, and their notation as `detect_notation` gives it."""
-    cells = _load_cells(path, file, sheet, formula_results=False)
+def read_sheet(path: str, file: IO[bytes], options: TableOptions) -> tuple[list[str], Notation]:
+    """The rows of one sheet, all of one width, and how their numbers are spelled."""
+    cells = _load_cells(path, file, options.sheet, formula_results=False)
     if formulas := [place for place, cell in cells.items() if cell.data_type == "f"]:
-        cells = _load_cells(path, file, sheet, formula_results=True)
-        _refuse_uncomputed_formulas(path, [place for place in formulas if place not in cells])
+        cells = _load_cells(path, file, options.sheet, formula_results=True)
+        if uncomputed := next((place for place in formulas if place not in cells), None):
+            raise InputError(
+                f"{path}, row {uncomputed[0]}, column {uncomputed[1]}: the formula has no stored result. "
+                "Open the workbook in a spreadsheet program and save it."
+            )
     height, width = (max((place[axis] for place in cells), default=0) for axis in (0, 1))
-    if cells:
-        _check_area(path, height * width, len(cells), max(cells, key=lambda place: place[0] * place[1]))
+    _check_area(path, height * width, len(cells), (height, width))
     # A cell that holds a number has no decimal mark, so only those that hold text can show one.
     texts = defaultdict(list)
-    for (_, column), cell in cells.items():
+    # In a variable that has times of day, midnight is spelled out too.
+    timed, variable_axis = set(), int(options.samples == "rows")
+    for place, cell in cells.items():
         if isinstance(cell.value, str):
-            texts[column].append(normalize(cell.value).strip())
-    notation = (decimal, True) if decimal else detect_notation(list(texts.values()), None)
-    timed = _find_timed(cells)
+            texts[place[1]].append(normalize(cell.value).strip())
+        elif isinstance(cell.value, datetime.datetime) and cell.value.time() != datetime.time():
+            timed.add(place[variable_axis])
+    notation = options.notation or detect_notation(list(texts.values()), None, options.gaps)
     rows: dict[int, list[str]] = defaultdict(lambda: [""] * width)
     for place, cell in cells.items():
-        rows[place[0]][place[1] - 1] = _spell(cell, notation[0], place in timed)
-    empty = "\n" * (width - 1)
-    return [join_cells(rows[row]) if row in rows else empty for row in range(1, height + 1)], notation
+        rows[place[0]][place[1] - 1] = _spell(cell, notation.decimal, place[variable_axis] in timed)
+    empty = SEPARATOR * (width - 1)
+    return [SEPARATOR.join(rows[row]) if row in rows else empty for row in range(1, height + 1)], notation
 
 
 def _load_cells(
@@ -88,49 +93,28 @@ def _check_area(path: str, area: int, n_filled: int, furthest: tuple[int, int]) 
 
 
 def _choose_sheet(path: str, sheets: list[Any], choice: str | int | None) -> Any:
-    if choice is None:
-        filled = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        if len(filled) > 1:
-            filled = [sheet for sheet in filled if next(_filled_cells(path, sheet), None)]
-        if len(filled) > 1:  # a sheet without numbers holds notes
-            filled = [
-                sheet for sheet in filled if any(map(_is_numeric, _filled_cells(path, sheet)))
-            ] or filled
-        if len(filled) > 1:
-            titles = [sheet.title for sheet in filled]
-            raise InputError(f"{path} has several sheets with data: {titles}. Choose one with sheet=.")
-        return (filled or sheets)[0]
-    for position, sheet in enumerate(sheets):
-        if choice in (position, sheet.title):
-            return sheet
-    titles = [sheet.title for sheet in sheets]
-    raise InputError(f"{path} has no sheet={choice!r}. Choose from {titles}, by name or by position from 0.")
+    if choice is not None:
+        for position, sheet in enumerate(sheets):
+            if choice in (position, sheet.title):
+                return sheet
+        titles = [sheet.title for sheet in sheets]
+        raise InputError(
+            f"{path} has no sheet={choice!r}. Choose from {titles}, by name or by position from 0."
+        )
+    left = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets[:1]
+    if len(left) > 1:
+        left = [sheet for sheet in left if any(_filled_cells(path, sheet))] or sheets[:1]
+    if len(left) > 1:  # a sheet without numbers holds notes
+        left = [sheet for sheet in left if any(map(_is_numeric, _filled_cells(path, sheet)))] or left
+    if len(left) > 1:
+        titles = [sheet.title for sheet in left]
+        raise InputError(f"{path} has several sheets with data: {titles}. Choose one with sheet=.")
+    return left[0]
 
 
 def _is_numeric(cell: Any) -> bool:
     """Numbers stored as text count too, and so do formulas, whose results may be numbers."""
     return cell.data_type == "f" or is_number(str(cell.value).strip())
-
-
-def _refuse_uncomputed_formulas(path: str, places: list[tuple[int, int]]) -> None:
-    if places:
-        raise InputError(
-            f"{path}, row {places[0][0]}, column {places[0][1]}: the formula has no stored result. "
-            "Open the workbook in a spreadsheet program and save it."
-        )
-
-
-def _find_timed(cells: dict[tuple[int, int], Any]) -> set[tuple[int, int]]:
-    """The dates in a series that has times of day, where midnight must be spelled out too."""
-    dates = {place: cell.value for place, cell in cells.items() if isinstance(cell.value, datetime.datetime)}
-    counts = [Counter(place[axis] for place in dates) for axis in (0, 1)]
-
-    def series(place: tuple[int, int]) -> tuple[int, int]:
-        axis = int(counts[1][place[1]] > 1 or counts[0][place[0]] == 1)
-        return axis, place[axis]
-
-    timed = {series(place) for place, date in dates.items() if date.time() != datetime.time()}
-    return {place for place in dates if series(place) in timed}
 
 
 def _spell(cell: Any, decimal: str, with_time: bool) -> str:
