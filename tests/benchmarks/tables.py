@@ -1,6 +1,6 @@
 """Time `read_table` and `pandas.read_csv` on the same files, each in its own process, and print a table.
 
-    python tests/benchmarks/tables.py                      # the sizes of docs/tables.md
+    python tests/benchmarks/tables.py                      # wide, tall and narrow tables
     python tests/benchmarks/tables.py 200x20000 --digits 6
 
 Time is the CPU time of the fastest run. Memory is what the peak resident size grows by in the first run.

@@ -7,9 +7,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from xcca.tables._bulk import as_arrow
+from xcca.tables._bulk import cut_cells, trimmed
 from xcca.tables._numbers import Notation, ParsedCells, is_number
 
 # A row is one string with this between its cells, which takes no more memory than the file. It is ASCII's
@@ -17,7 +16,7 @@ from xcca.tables._numbers import Notation, ParsedCells, is_number
 SEPARATOR = "\x1f"
 PROBE_ROWS = 100
 _PROBE_CELLS = 2**15
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**14  # the memory of larger blocks goes back to the system each time, which is slow
 _T = TypeVar("_T")
 
 
@@ -60,25 +59,29 @@ class TextGrid(Grid):
     def text(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
         text = np.empty((len(rows), len(columns)), object)
         for block, cells in self._blocks(rows, columns):
-            text[block] = cells.to_numpy(zero_copy_only=False).reshape(-1, len(columns))
+            text[block] = trimmed(cells).to_numpy(zero_copy_only=False).reshape(-1, len(columns))
         return text
 
     def parse(self, rows: Sequence[int], columns: Sequence[int], notation: Notation) -> ParsedCells:
-        values, is_word = np.empty((len(rows), len(columns))), np.empty((len(rows), len(columns)), bool)
+        values, is_word = np.empty((len(rows), len(columns))), np.zeros((len(rows), len(columns)), bool)
         for block, cells in self._blocks(rows, columns):
-            values[block].ravel()[:], is_word[block].ravel()[:] = notation.parse_many(cells)
+            parsed = notation.parse_many(cells)
+            values[block] = parsed.values.reshape(-1, len(columns))
+            if parsed.is_word.any():  # zeros that are never written take no memory
+                is_word[block] = parsed.is_word.reshape(-1, len(columns))
         return ParsedCells(values, is_word)
 
     def _blocks(self, rows: Sequence[int], columns: Sequence[int]) -> Iterator[tuple[slice, pa.Array]]:
         """The chosen cells of some rows at a time, row after row."""
         if not columns:
             return
-        step, n_splits, places = max(1, _BLOCK_CELLS // len(self.header)), max(columns) + 1, np.array(columns)
+        width = len(self.header)
+        step = max(1, _BLOCK_CELLS // width)
+        places = np.add.outer(width * np.arange(step), columns)
         positions = np.arange(rows.start, rows.stop) if isinstance(rows, range) else np.array(rows, int)
         for block in (slice(start, start + step) for start in range(0, len(rows), step)):
-            split = pc.split_pattern(as_arrow(self.rows[positions[block]]), SEPARATOR, max_splits=n_splits)
-            starts = split.offsets.to_numpy()[:-1]
-            yield block, pc.utf8_trim_whitespace(split.values.take(np.add.outer(starts, places).ravel()))
+            texts = self.rows[positions[block]].tolist()
+            yield block, cut_cells(SEPARATOR.join(texts), SEPARATOR, places[: len(texts)].ravel())
 
 
 def row_at(rows: Sequence[str], number: int) -> FileRow:

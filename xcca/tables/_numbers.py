@@ -75,7 +75,11 @@ class Notation:
         return None
 
     def parse_many(self, cells: pa.Array) -> ParsedCells:
-        if (values := _bulk.parse_plain(cells, self.decimal, self.gaps)) is not None:
+        values = _bulk.parse_plain(cells, self.decimal, self.gaps)
+        if values is None:  # padding is too rare to be removed at once
+            cells = _bulk.trimmed(cells)
+            values = _bulk.parse_plain(cells, self.decimal, self.gaps)
+        if values is not None:
             return ParsedCells(values, np.zeros(len(cells), bool))
         encoded = cells.dictionary_encode()
         distinct, places = list(map(self.parse, encoded.dictionary.to_pylist())), encoded.indices.to_numpy()
