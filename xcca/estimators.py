@@ -288,7 +288,7 @@ class SparseCCA(_TwoSetEstimator):
         n_components: int | None = 2,
         *,
         solver: PerSet[_Solver | Sequence[_Solver]] | None = None,
-        n_restarts: int = 10,
+        n_restarts: int | None = None,
         max_iter: int = 50,
         tol: float = 1e-6,
         seed: int = 0,

@@ -224,7 +224,7 @@ def test_dim_names_the_id_column_of_tables(run, frames):
         ("x.csv y.csv --method mca --ridge 1", "mca does not take --ridge"),
         ("x.csv y.csv --method cca --cv 5", "cca does not take --cv"),
         ("x.csv y.csv --seed 1", "cca does not take --seed"),
-        ("x.csv y.csv --max-nonzero 2", "--method sparse_cca or multiset_cca"),
+        ("x.csv y.csv --max-nonzero 2", "--method sparse_cca or sparse_cca_cv or multiset_cca"),
         ("x.csv y.csv --method cca --ridge 1,2", "only cca_cv"),
         ("x.csv y.csv --method ccaa", "Did you mean 'cca'"),
         ("x.csv y.csv --method sparse_cca", "needs a constraint"),
@@ -276,7 +276,9 @@ def test_bad_command_lines(refused, line):
 
 def test_help_and_version(run):
     assert run("--version") == f"xcca {xcca.__version__}\n"
-    helps = " ".join(run(f"{job} --help") for job in ("fit", "show", "plot", "transform", "predict")).split()
+    helps = " ".join(
+        run(f"{job} --help") for job in ("fit", "merge", "show", "plot", "transform", "predict")
+    ).split()
     assert set(map(_flags.flag_name, _flags.FLAGS)) <= set(helps)
 
 

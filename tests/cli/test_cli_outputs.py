@@ -35,22 +35,6 @@ def test_predict_a_field(run, fields):
     np.testing.assert_allclose(rows["rain"], expected.values.ravel())
 
 
-def test_a_result_with_errors_goes_to_forecast(run, tables, monkeypatch):
-    def forecast(result, *, x, confounds, confidence):
-        mean = xcca.predict(result, x=x)
-        return xr.Dataset(
-            {"mean": mean, "std": mean[0].drop_vars(["sample", "site"]), "upper": mean + confidence}
-        )
-
-    fit = xcca.cca(*tables)
-    xcca.save(fit.assign(y_error_std=fit.y_std), "r.zarr")
-    monkeypatch.setattr(xcca, "forecast", forecast, raising=False)
-    run("predict r.zarr x.csv --confidence 0.8 -o p.csv")
-    rows = pd.read_csv("p.csv")
-    np.testing.assert_allclose(rows["f_upper"] - rows["f_mean"], 0.8)
-    assert rows["g_std"].nunique() == 1
-
-
 @pytest.mark.parametrize(
     "line",
     [

@@ -9,9 +9,10 @@ from xcca._errors import InputError
 from xcca.cli import _values
 
 METHODS = (
-    "cca", "cca_cv", "mca", "seeded_cca", "pls", "ols", "sparse_cca", "multiset_cca", "permutation_test",
-    "bootstrap", "correlations",
+    "cca", "cca_cv", "mca", "seeded_cca", "pls", "ols", "sparse_cca", "sparse_cca_cv", "multiset_cca",
+    "correlations",
 )  # fmt: skip
+VALIDATIONS = ("cross_validate", "permutation_test", "bootstrap")
 FIGURES = (
     "correlations", "cv", "maps", "overview", "pair", "projections", "samples", "scree", "seeds", "variables",
     "weights",
@@ -40,18 +41,29 @@ OUTPUT = {
 CLUSTER = {"scheduler": Flag("run on the dask cluster at this address", "ADDRESS")}
 MODEL = {
     "method": Flag(f"{', '.join(METHODS)} (default: cca, or cca_cv with a grid or --cv)", "NAME"),
+    "validate": Flag(f"wrap the method in {', '.join(VALIDATIONS)}", "NAME"),
     "ridge": Flag("the penalty, or a grid such as 0.1,1,10", "VALUES", _values.grid, True),
     "n_pcs": Flag(
         "principal components: a count, a fraction or a grid such as 1-5", "VALUES", _values.grid, True
     ),
-    "n_modes": Flag("how many modes to keep (default: all)", "N", _values.whole),
+    "n_modes": Flag(
+        "how many modes to keep (default: all), or with --score skill a grid", "N", _values.counts
+    ),
     "compat": Flag("R, to give what the R packages give", "R"),
     "seed": Flag("the seed of shuffles, starts and resamples", "N", _values.whole),
 }
-SEARCH = {
+FOLDS = {
     "cv": Flag("auto, loo, a number of folds, a coordinate or PATH:VARIABLE", "FOLDS", _values.whole_or_word),
     "gap": Flag("neighbours of held-out samples to keep out of training", "N", _values.whole),
     "shuffle": Flag("mix the samples before cutting folds"),
+    "groups": Flag("keep these whole in each fold: a coordinate or PATH:VARIABLE", "GROUPS"),
+}
+VIA = {"via": Flag("predict by regression (default), or through the modes", "regression|modes")}
+SEARCH = {
+    **FOLDS,
+    "score": Flag("what cca_cv maximizes: correlation (default) or skill", "WHAT"),
+    **VIA,
+    "keep_predictions": Flag("store the held-out predictions of cross_validate"),
     "score_modes": Flag("leading modes to score", "N", _values.whole),
     "refine": Flag("times to zoom in on the best cell", "N", _values.whole),
 }
@@ -62,14 +74,24 @@ SEEDED = {
     "max_projections": Flag("the most projections to try", "N", _values.whole),
 }
 SPARSE = {
-    "max_nonzero": Flag("the most non-zero weights in a mode", "N", _values.whole, True),
+    "max_nonzero": Flag("the most non-zero weights in a mode, or a grid", "N", _values.counts, True),
+    "solver": Flag("elastic_net (default) or threshold (default with a grid)", "NAME", per_set=True),
+    "connections": Flag(
+        "the weight of each pair of sets, as in rna+protein=1,rna+lipid=0.5", "PAIRS", _values.connections
+    ),
     "nonnegative": Flag("allow no negative weight", per_set=True),
     "n_restarts": Flag("starts for each mode", "N", _values.whole),
     "max_iter": Flag("the most sweeps of one start", "N", _values.whole),
 }
 INTERVALS = {"confidence": Flag("the level of the intervals", "LEVEL", _values.number)}
+FORECAST = {
+    **INTERVALS,
+    "thresholds": Flag("the bounds between categories: numbers, or PATH:VARIABLE", "VALUES"),
+}
+MERGE = {"as_folds": Flag("make each summary a fold")}
 INFERENCE = {
     "n_permutations": Flag("permutations to draw", "N", _values.whole),
+    "permutations": Flag("your own, as a .npy file or text with one on each line", "PATH"),
     "n_resamples": Flag("bootstrap samples to draw", "N", _values.whole),
     **INTERVALS,
     "blocks": Flag("a run length, a coordinate or PATH:VARIABLE", "BLOCKS", _values.whole_or_word),
@@ -123,6 +145,7 @@ FIGURE = {
     "cumulative": Flag("draw scree as running shares"),
 }
 FLAGS = OUTPUT | CLUSTER | MODEL | SEARCH | SEEDED | SPARSE | INFERENCE | DATA | SUBSET | TABLE | FIGURE
+FLAGS |= FORECAST | MERGE
 PER_SET = {keyword for keyword, flag in FLAGS.items() if flag.per_set}
 
 

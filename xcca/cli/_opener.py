@@ -21,6 +21,8 @@ from xcca.tables._assemble import assemble
 from xcca.tables._selection import NameFinder
 from xcca.tables._table_options import CommandRequest, TableOptions
 
+# The flags that can name a file with a row for each sample.
+SIDE_KEYWORDS = ("confounds", "cv", "groups", "blocks")
 _CV_WORDS = ("auto", "loo")
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ][\d:.]+)?)?")
 # Not every spelling of a numeric gap: "none" and "-" can well be categories.
@@ -30,7 +32,7 @@ _TEXT_GAPS = ("", "NA", "N/A", "NaN", "#N/A")
 def side_sources(options: Mapping[str, Any]) -> dict[str, InputSource]:
     """The files that describe the samples, by the keyword of their flag. Other values name coordinates."""
     found = {}
-    for keyword in ("confounds", "cv", "blocks"):
+    for keyword in SIDE_KEYWORDS:
         text = options.get(keyword)
         if not isinstance(text, str) or text in _CV_WORDS:
             continue

@@ -4,6 +4,7 @@ import argparse
 import difflib
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NoReturn
 
 from xcca._version import __version__
@@ -91,7 +92,10 @@ def _build() -> tuple[_Parser, Mapping[str, _Parser]]:
         return jobs.add_parser(name, usage=usage, help=purpose, description=f"To {purpose}.", epilog=epilog)
 
     fit = add(
-        "fit", "X Y [MORE ...] -o RESULT [flags]", "fit sets and save the result as zarr or NetCDF", _PER_SET
+        "fit",
+        "{X Y [MORE ...] | SUMMARY} -o RESULT [flags]",
+        "fit sets and save the result as zarr or NetCDF",
+        _PER_SET,
     )
     fit.add_argument("inputs", nargs="+", metavar="X Y", help=_INPUT)
     fit.add_flags(
@@ -101,11 +105,29 @@ def _build() -> tuple[_Parser, Mapping[str, _Parser]]:
             "data": _flags.DATA | _flags.SUBSET,
             "cross-validation": _flags.SEARCH,
             "seeded_cca and pls": _flags.SEEDED,
-            "sparse_cca and multiset_cca": _flags.SPARSE,
+            "sparse_cca, sparse_cca_cv and multiset_cca": _flags.SPARSE,
             "permutation_test and bootstrap": _flags.INFERENCE,
             "tables": _flags.TABLE,
         }
     )
+    summarize = add(
+        "summarize", "X Y [MORE ...] -o SUMMARY [flags]", "read sets once, for later fits", _PER_SET
+    )
+    summarize.add_argument("inputs", nargs="+", metavar="X Y", help=_INPUT)
+    components = replace(FLAGS["n_pcs"], help="the principal components to hold of wide sets")
+    summarize.add_flags(
+        {
+            "job": _flags.OUTPUT | _flags.CLUSTER,
+            "summary": {"n_pcs": components, **_flags.FOLDS, "seed": FLAGS["seed"]},
+            "data": _flags.DATA | _flags.SUBSET,
+            "tables": _flags.TABLE,
+        }
+    )
+    merge = add(
+        "merge", "SUMMARY SUMMARY [...] -o SUMMARY [flags]", "join the summaries of different samples"
+    )
+    merge.add_argument("inputs", nargs="+", metavar="SUMMARY", help="a saved summary, or a glob of them")
+    merge.add_flags({"job": _flags.OUTPUT | _flags.MERGE})
     show = add("show", "RESULT[:VARIABLE]", "print a summary of a result, or one variable as CSV")
     show.add_argument("result", metavar="RESULT", help="a saved result")
     plot = add("plot", "RESULT [FIGURE] -o FILE [flags]", "draw a result as PNG, PDF or SVG")
@@ -115,16 +137,21 @@ def _build() -> tuple[_Parser, Mapping[str, _Parser]]:
         "figure", nargs="?", default=None, choices=_flags.FIGURES, metavar="FIGURE", help=figures
     )
     plot.add_flags({"job": _flags.OUTPUT, "figure": _flags.FIGURE})
-    for name, operands, purpose, own_flags in (
+    for name, operands, purpose, further_flags in (
         ("transform", "INPUT [INPUT ...] -o SCORES", "score new samples", {}),
-        ("predict", "INPUT -o PREDICTIONS", "predict the other set from new samples", _flags.INTERVALS),
+        (
+            "predict",
+            "INPUT -o PREDICTIONS",
+            "predict the other set from new samples",
+            _flags.VIA | _flags.FORECAST,
+        ),
     ):
         job = add(name, f"RESULT {operands} [flags]", f"{purpose}, as zarr, NetCDF, CSV or TSV", _PER_SET)
         job.add_argument("result", metavar="RESULT", help="a saved result")
         job.add_argument("inputs", nargs="+", metavar="INPUT", help=_INPUT)
         job.add_flags(
             {
-                "job": _flags.OUTPUT | _flags.CLUSTER | own_flags,
+                "job": _flags.OUTPUT | _flags.CLUSTER | further_flags,
                 "data": _flags.CONFOUNDS | _flags.SUBSET,
                 "tables": _flags.TABLE,
             }

@@ -52,6 +52,8 @@ def _usual_figure(saved: _sources.InputSource, result: xr.Dataset) -> str:
     method = result.attrs.get("method")
     if method in ("transform", "correlations"):
         return "samples" if method == "transform" else "correlations"
+    if method == "summarize":
+        return "scree"
     sets = _sources.layout_of(saved, result).sets.values()
     return (
         "maps" if any(len(own.feature_dims(part)) > 1 for own in sets for part in own.parts) else "overview"

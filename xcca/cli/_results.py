@@ -37,6 +37,18 @@ def load(saved: InputSource) -> xr.Dataset:
         return result.drop_vars(large).load().assign(large)[list(result.variables)]
 
 
+def load_summary(saved: InputSource, remedy: str = "Make one with xcca summarize.") -> xr.Dataset:
+    if len(saved.paths) > 1 or saved.variables is not None or saved.is_table:
+        raise InputError(f"{saved.text!r} is not a summary. {remedy}")
+    try:
+        summary = load(saved)
+    except InputError as error:
+        raise InputError(f"{error} {remedy}") from error
+    if (made_by := summary.attrs.get("method")) != "summarize":
+        raise InputError(f"{saved.text!r} is not a summary, but the output of {made_by}. {remedy}")
+    return summary
+
+
 @dataclass(frozen=True)
 class Destination:
     """An output that may be written. Its suffix decides the format."""

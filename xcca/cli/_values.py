@@ -31,6 +31,19 @@ def grid(text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
+def counts(text: str) -> float | list[float]:
+    if not re.fullmatch(r"\s*[-+]?[0-9]+((,|-|\.\.)\s*[0-9]+)*\s*", text):
+        raise ValueError("a whole number, or a grid of them such as 1-5")
+    return grid(text)
+
+
+def connections(text: str) -> dict[tuple[str, str], float]:
+    matches = [re.fullmatch(r"\s*([^+=]+)\+([^+=]+?)\s*(?:=(.+))?", item) for item in text.split(",")]
+    if not all(matches):
+        raise ValueError("pairs of sets with their weights, as in rna+protein=1,rna+lipid=0.5")
+    return {(found[1], found[2]): number(found[3] or "1") for found in matches if found}
+
+
 def _range_or_number(text: str) -> Sequence[float]:
     if not (ends := _RANGE.fullmatch(text.strip())):
         return [number(text)]

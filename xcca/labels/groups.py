@@ -49,7 +49,7 @@ def sample_codes(sets: Sequence[LabelledSet], argument: str, value: Any, align: 
     if isinstance(value, str):
         owner, labels = sample_coordinate(sets, argument, value)
     else:
-        owner, labels = _matched_labels(sets, argument, value, align)
+        owner, labels = matched_labels(sets, argument, value, align)
     sizes = dict(zip(owner.sample_dims, owner.sample_shape, strict=True))
     codes, _ = pd.factorize(labels.variable.to_numpy().ravel())
     if (codes < 0).any():
@@ -59,7 +59,7 @@ def sample_codes(sets: Sequence[LabelledSet], argument: str, value: Any, align: 
     return xr.Variable(labels.dims, codes.reshape(labels.shape)).set_dims(sizes).values.ravel()
 
 
-def _matched_labels(
+def matched_labels(
     sets: Sequence[LabelledSet], argument: str, value: Any, align: str
 ) -> tuple[LabelledSet, xr.DataArray]:
     first = sets[0]

@@ -85,10 +85,10 @@ def gather(given: Mapping[str, Any], options: DataOptions) -> Inputs:
     scalings = zip(
         sets,
         per_set("standardize", options.standardize, names, False),
-        _weights_by_set(sets, options.feature_weights),
+        weights_by_set(sets, options.feature_weights),
         strict=True,
     )
-    standardized, factors = zip(*(_scaling(*scaling) for scaling in scalings), strict=True)
+    standardized, factors = zip(*(set_scaling(*scaling) for scaling in scalings), strict=True)
     n_offered = max(
         before.n_samples * math.prod(after.data.sizes[dim] for dim in after.broadcast_dims)
         for before, after in zip(offered, sets, strict=True)
@@ -110,7 +110,7 @@ def pair_with_confounds(
     return paired, replace(confounds, table=table)
 
 
-def _weights_by_set(sets: Sequence[LabelledSet], given: Any) -> list[Any]:
+def weights_by_set(sets: Sequence[LabelledSet], given: Any) -> list[Any]:
     """One "coslat" for all sets needs a latitude in only some of them."""
     by_set = per_set("feature_weights", given, [labelled.name for labelled in sets])
     asked = [s for s, value in zip(sets, by_set, strict=True) if isinstance(value, str) and value == "coslat"]
@@ -123,7 +123,7 @@ def _weights_by_set(sets: Sequence[LabelledSet], given: Any) -> list[Any]:
     return by_set
 
 
-def _scaling(labelled: LabelledSet, standardize: Any, weights: Any) -> tuple[bool, Array | None]:
+def set_scaling(labelled: LabelledSet, standardize: Any, weights: Any) -> tuple[bool, Array | None]:
     weights = feature_weights(labelled, weights)
     factor = None if weights is None else weights**0.5
     if not isinstance(standardize, xr.DataArray | xr.Dataset | pd.Series):

@@ -10,7 +10,7 @@ import pandas as pd
 from xcca._errors import InputError, warn
 from xcca._types import Array
 from xcca.labels.argument_types import Cv, SampleLabels
-from xcca.labels.groups import _matched_labels, sample_coordinate
+from xcca.labels.groups import matched_labels, sample_coordinate
 from xcca.labels.inputs import FEWEST_SAMPLES, Inputs
 from xcca.labels.options import flag, scalar, show, whole_number
 from xcca.summaries.contents import StoredInputs
@@ -91,7 +91,7 @@ def fold_names(inputs: Inputs, cv: Cv, folds: Folds, source: str) -> list[str]:
         if isinstance(given, str):
             _, labels = sample_coordinate(inputs.sets, "cv", given)
         else:
-            _, labels = _matched_labels(inputs.sets, "cv", given, inputs.options.align)
+            _, labels = matched_labels(inputs.sets, "cv", given, inputs.options.align)
         return [str(label) for label in pd.unique(labels.variable.to_numpy().ravel())]
     apart = isinstance(given, str) and (given == "loo" or len(folds) != _DEFAULT_FOLDS)
     return [f"fold {number}" + f" of {source}" * apart for number in range(1, len(folds) + 1)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from xcca.labels.inputs import _scaling, _weights_by_set
+from xcca.labels.inputs import set_scaling, weights_by_set
 from xcca.labels.options import per_set
 from xcca.labels.sets import LabelledSet
 from xcca.summaries.contents import SetScaling
@@ -18,9 +18,9 @@ def rescaled(
     if standardize is not False:
         names = [labelled.name for labelled in sets]
         for index, value in enumerate(per_set("standardize", standardize, names, False)):
-            standardized, factor = _scaling(sets[index], value, None)
+            standardized, factor = set_scaling(sets[index], value, None)
             changed[index] = replace(changed[index], standardized=standardized, scale_factor=factor)
     if feature_weights is not None:
-        for index, value in enumerate(_weights_by_set(sets, feature_weights)):
-            changed[index] = replace(changed[index], weight_factor=_scaling(sets[index], False, value)[1])
+        for index, value in enumerate(weights_by_set(sets, feature_weights)):
+            changed[index] = replace(changed[index], weight_factor=set_scaling(sets[index], False, value)[1])
     return changed
