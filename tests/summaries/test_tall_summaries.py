@@ -143,7 +143,7 @@ def test_an_ensemble_keeps_its_degrees_of_freedom():
         xcca.cca(members, observed, dim=dim),
     )
     assert found.attrs["n_units"] == 40
-    xr.testing.assert_allclose(xcca.significance(found), xcca.significance(expected))
+    assert_same_result(found, expected, list(dim))
 
 
 def nearly_collinear(gaps=0):

@@ -48,3 +48,29 @@ def test_cross_validation_of_a_wide_summary_has_skill_only_for_all_of_y():
     assert "skill" not in cut
     assert cut.held_out_correlation[0] > 0.9
     assert cut.x_held_out_scores.notnull().all()
+
+
+@pytest.mark.parametrize("function", [xcca.permutation_test, xcca.bootstrap])
+@pytest.mark.parametrize("method", ["cca", "cca_cv", "mca"])
+def test_a_tall_summary_is_not_resampled(function, method):
+    with pytest.raises(InputError, match="row for each sample"):
+        function(xcca.summarize(*patients(), cv=3), method=method)
+
+
+def test_a_wide_summary_is_permuted_as_the_data_is():
+    x, y = climate()
+    options = {"n_pcs": 3, "n_permutations": 19}
+    summary = xcca.summarize(x, y, n_pcs=6, dim="time", confounds="time")
+    expected = xcca.permutation_test(x, y, dim="time", confounds="time", **options)
+    assert_same_result(xcca.permutation_test(summary, **options), expected)
+
+
+def test_a_wide_summary_is_bootstrapped_within_its_components():
+    x, y = climate()
+    summary = xcca.summarize(x, y[:, 0, :3], n_pcs={"x": 6}, dim="time")
+    options = {"n_pcs": {"x": 3}, "n_modes": 1, "n_resamples": 50}
+    found = xcca.bootstrap(summary, **options)
+    expected = xcca.bootstrap(summary.x_component_scores, y[:, 0, :3], dim="time", **options)
+    for name in ("correlation_lower", "correlation_upper"):
+        np.testing.assert_allclose(found[name], expected[name], atol=1e-9)
+    assert "y_loadings_lower" in found and "x_loadings_lower" not in found

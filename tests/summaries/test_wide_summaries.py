@@ -1,3 +1,4 @@
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -145,3 +146,15 @@ def test_refusals_of_summarize():
         xcca.cca(filled, missing="pairwise")
     with pytest.raises(InputError, match="whole summary"):
         xcca.cca(filled.isel(component=[0, 1]))
+
+
+@pytest.mark.parametrize("name", ["tall", "wide", "large"])
+def test_components_do_not_depend_on_the_route(summary, name):
+    x, y = climate()
+    with dask.config.set({"xcca.route": name}):
+        found = xcca.summarize(x.chunk(time=25), y, n_pcs={"x": 2, "y": 1.0}, **OPTIONS)
+    assert found.attrs["y_rank"] == 59
+    for key in ("x_components", "x_component_scores", "x_component_variance_fraction"):
+        xr.testing.assert_allclose(
+            found[key].sel(component=[1, 2]), summary[key].sel(component=[1, 2]), atol=1e-6
+        )

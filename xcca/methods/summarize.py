@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-import dask
 import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError
+from xcca.engine.settings import chosen_route
 from xcca.labels.argument_types import (
     Align,
     ConfoundsLike,
@@ -124,7 +124,7 @@ def summarize(
 
 
 def _require_components_of_wide_sets(inputs: Inputs, counts: Mapping[int, float]) -> None:
-    if not counts and dask.config.get("xcca.route", "auto") == "tall":
+    if not counts and chosen_route() == "tall":
         return
     for index, labelled in enumerate(inputs.sets):
         if index not in counts and labelled.n_features > max(inputs.n_samples, _FEW_FEATURES):

@@ -181,7 +181,7 @@ def _reduced_sets(route: Route, n_pcs: Mapping[int, float]) -> dict[int, Reduced
             mean=own.mean,
             std=own.std,
             confound_coefficients=own.confound_coefficients,
-            rank=None if summary.route == "large" else basis.rank,
+            rank=None if summary.route == "large" and index in job.needs.n_pcs else basis.rank,
         )
     return reduced
 
