@@ -31,11 +31,11 @@ def literal_leave_one_out(x, y, x_ridge, y_ridge):
     return u @ v / np.sqrt((u @ u) * (v @ v))
 
 
-def randomized_pca_cca(x, y, n_pcs):
-    """Canonical correlations between the components that scikit-learn's randomized PCA finds."""
+def pca_cca(x, y, n_pcs, solver="randomized"):
+    """Canonical correlations between the components that scikit-learn's PCA finds."""
     from sklearn.decomposition import PCA
 
-    scores = [PCA(n_pcs, svd_solver="randomized", random_state=0).fit_transform(table) for table in (x, y)]
+    scores = [PCA(n_pcs, svd_solver=solver, random_state=0).fit_transform(table) for table in (x, y)]
     return literal_cca(*(table.astype(float) for table in scores))[0]
 
 

@@ -36,7 +36,7 @@ def daily(folder):
 
 def daily_scikit_learn(folder):
     x, y = falling(*DAILY)
-    return lambda: baselines.randomized_pca_cca(x, y, 20)
+    return lambda: baselines.pca_cca(x, y, 20)
 
 
 def bare_tall(folder):

@@ -86,6 +86,7 @@ CONFOUNDS = np.random.default_rng(5).normal(size=(N, 3))
 WEIGHTS = {"x": np.r_[np.zeros(20), np.linspace(0.2, 3, WIDTHS[0] - 20)]}
 CASES = {
     "plain": (lambda x: x, {}),
+    "a small offset": (lambda x: x + 10, {}),
     "a large offset": (lambda x: x + 1e5, {}),
     "a land mask": (masked, {"standardize": True, "feature_weights": WEIGHTS}),
     "missing samples": (without_rows, {"confounds": CONFOUNDS, "missing": "drop_samples"}),

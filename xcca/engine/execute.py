@@ -96,7 +96,7 @@ def compute(*collections: Any, label: str) -> tuple[Any, ...]:
 def batches(count: int, seconds: float) -> list[range]:
     """Split `count` items of work so that all workers are busy and progress can be seen."""
     workers = n_workers()
-    rounds = min(50, max(1, int(seconds / workers / 2)))
+    rounds = min(2000, max(1, int(seconds / workers / 2)))
     pieces = 1 if _is_short(seconds) else min(count, workers * rounds)
     return [range(count * piece // pieces, count * (piece + 1) // pieces) for piece in range(pieces)]
 

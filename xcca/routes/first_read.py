@@ -119,7 +119,7 @@ def _read(
 def _require_whole_columns(job: Job, reading: FirstRead) -> None:
     """Sums over rows tell neither which samples have gaps, nor the regression of a feature that has some."""
     if job.confounds or job.preprocessing.missing == "drop_samples":
-        in_rows = {index: survey for index, survey in reading.surveys.items() if survey.mean is not None}
+        in_rows = {index: survey for index, survey in reading.surveys.items() if survey.from_rows}
         if gappy := [index for index, survey in in_rows.items() if survey.pieces[0].has_gap.any()]:
             raise NeedsColumns(*gappy)
 

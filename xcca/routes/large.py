@@ -23,7 +23,7 @@ from xcca.routes.job import Job
 from xcca.routes.products import ColumnProducts, RowProducts, SetProducts
 from xcca.routes.wide import exact_components, gram_calls, in_columns, summarized, warn_of_spread
 from xcca.routes.wide_route import WideRoute, scaled_stats
-from xcca.summary.loadings import FeatureScaling, FeatureStats, ScoreSpread
+from xcca.summary.loadings import FeatureStats, ScoreSpread
 
 # Where no exact route fits, the iteration ends with a warning after so many steps.
 MOST_LAZY_STEPS = 40
@@ -87,9 +87,8 @@ def read_large(
     sets = {index: kind(reading.readers[index], reading.surveys[index]) for index, kind in kinds.items()}
     components = _leading_components(job, sets, give_up_after) | exact_components(reading)
     route = summarized("large", job, reading, components)
-    in_rows = {index: each for index, each in sets.items() if isinstance(each, RowProducts)}
-    readers = _TurnedOnDemand(route.readers, {index: job.sets[index] for index in in_rows}, cleanup)
-    return LargeRoute(job, route.summary, readers, route.duals, in_rows)
+    readers = _TurnedOnDemand(route.readers, {index: job.sets[index] for index in by_rows}, cleanup)
+    return LargeRoute(job, route.summary, readers, route.duals, sets)
 
 
 def _leading_components(
@@ -175,29 +174,25 @@ class _TurnedOnDemand(Mapping[int, ColumnReader]):
 class LargeRoute(WideRoute):
     """The route of sets that were reduced to their leading components."""
 
-    in_rows: Mapping[int, RowProducts]
+    iterated: Mapping[int, SetProducts]
 
     def streamed_stats(
         self, duals: Mapping[int, Array], scores: Array, spreads: Sequence[ScoreSpread]
     ) -> dict[int, FeatureStats]:
-        stats = super().streamed_stats(
-            {i: d for i, d in duals.items() if i not in self.in_rows}, scores, spreads
-        )
+        others = {index: dual for index, dual in duals.items() if index not in self.iterated}
+        stats = super().streamed_stats(others, scores, spreads)
         calls = [
             call
-            for index, each in self.in_rows.items()
-            for call in each.transposed_calls(np.hstack([duals[index], scores]), index)
+            for index, each in self.iterated.items()
+            for call in each.transposed_calls(np.vstack([duals[index].T, scores.T]), index)
         ]
         sums = run_merged(
-            calls, operator.add, "Describing features", seconds=_task_seconds(self.in_rows), fan_in=2
+            calls, operator.add, "Describing features", seconds=_task_seconds(self.iterated), fan_in=2
         )
-        for index, each in self.in_rows.items():
-            live, whitener = each.live, each.reader.centring.confounds.whitener
-            assert each.survey.mean is not None
-            scaling = FeatureScaling(
-                each.survey.mean, live.positions, live.std, live.scale, (whitener @ live.fit.slopes).T
-            )
+        for index, each in self.iterated.items():
+            products = each.transposed_products(sums, index)
             # Of a feature that the confounds explain, only rounding is left.
-            with_duals, with_scores = np.vsplit(sums.pop(index) * (live.std > 0), [duals[index].shape[1]])
-            stats[index] = scaled_stats(scaling, with_duals.T, with_scores.T, spreads)
+            products *= each.live.std > 0
+            with_duals, with_scores = np.vsplit(products, [duals[index].shape[1]])
+            stats[index] = scaled_stats(each.scaling(), with_duals.T, with_scores.T, spreads)
         return stats

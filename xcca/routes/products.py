@@ -14,20 +14,21 @@ import numpy as np
 
 from xcca._types import Array
 from xcca.engine.execute import Call
-from xcca.engine.tiles import ColumnTile, column_tiles, row_tiles
+from xcca.engine.tiles import ColumnTile, column_tiles, even_chunks, row_tiles
 from xcca.linalg.arrays import consecutive_slices
 from xcca.linalg.block_krylov import Eigenvectors
 from xcca.linalg.grams import Components
 from xcca.routes.columns import ColumnReader
 from xcca.summary.columns import CentredBlock
+from xcca.summary.loadings import FeatureScaling
 from xcca.summary.survey import FeatureSums, Survey, SurveyedColumns
 
 # A task's output is as large as a block of probes, so it needs many more columns or rows than that has.
 _TASK_COLUMNS = 512
 _TASK_ROWS = 96
 _MOST_TASK_VALUES = 2**25
-_SLAB_VALUES = 2**19
-_FEWEST_SLAB_COLUMNS = 128
+_SLAB_VALUES = 2**18
+_FEWEST_SLAB_COLUMNS = 512
 # Deviations between these keep sums of products within the range of float32.
 _SINGLE_DEVIATIONS = (1e-12, 1e12)
 
@@ -73,6 +74,19 @@ class SetProducts(ABC):
     @abstractmethod
     def components(self, found: Eigenvectors, n_wanted: int) -> Components: ...
 
+    @abstractmethod
+    def transposed_calls(self, vectors: Array, index: int) -> list[Call]:
+        """Calls for the products of `vectors`, in sample space, with the residuals of all live features."""
+
+    @abstractmethod
+    def transposed_products(self, sums: dict[Any, Any], index: int) -> Array: ...
+
+    def scaling(self) -> FeatureScaling:
+        live, whitener = self.live, self.reader.centring.confounds.whitener
+        return FeatureScaling(
+            self.survey.mean(), live.positions, live.std, live.scale, (whitener @ live.fit.slopes).T
+        )
+
 
 class ColumnProducts(SetProducts):
     """Products with the Gram matrix, from tiles of whole columns."""
@@ -86,20 +100,45 @@ class ColumnProducts(SetProducts):
         return self.n, 0
 
     @cached_property
-    def _tiles(self) -> list[tuple[SurveyedColumns, Call]]:
-        """The working columns of each tile, by their positions within it. A tile of land is never read."""
+    def _working_tiles(self) -> list[tuple[Array, SurveyedColumns, Call]]:
+        return self._tiles(self.working)
+
+    def _tiles(self, columns: SurveyedColumns) -> list[tuple[Array, SurveyedColumns, Call]]:
+        """Each tile's share of the columns: their numbers, and themselves by their positions in the tile.
+
+        A tile with none of them, such as one of land, is not read.
+        """
         numbers = np.full(self.reader.source.width, -1)
-        numbers[self.working.positions] = np.arange(len(self.working.positions))
+        numbers[columns.positions] = np.arange(len(columns.positions))
         tiles = []
         for tile in _wide_tiles(self.reader):
             own = numbers[tile.positions()]
             if len(within := np.flatnonzero(own >= 0)):
-                tiles.append((replace(self.working.take(own[within]), positions=within), tile.read))
+                tiles.append((own[within], replace(columns.take(own[within]), positions=within), tile.read))
         return tiles
 
+    @cached_property
+    def _band(self) -> "_Band":
+        return _Band([self.reader.centring.rows], [self.reader.centring.design], slice(0, self.n))
+
     def calls(self, probes: Array, index: int) -> list[Call]:
-        shared = (index, self.reader.centring.rows, self.reader.centring.design, probes)
-        return [Call(_gram_product, *shared, columns, read) for columns, read in self._tiles]
+        return [
+            Call(_gram_product, index, own, probes, self._band, read) for _, own, read in self._working_tiles
+        ]
+
+    def transposed_calls(self, vectors: Array, index: int) -> list[Call]:
+        return [
+            Call(_listed, index, numbers, Call(_transposed_product, own, vectors, self._band, read))
+            for numbers, own, read in self._tiles(self.live)
+        ]
+
+    def transposed_products(self, sums: dict[Any, Any], index: int) -> Array:
+        pieces = sums.pop(index)
+        products = np.empty((len(pieces[0][1]), len(self.live.positions)))
+        while pieces:
+            numbers, piece = pieces.pop()
+            products[:, numbers] = piece
+        return products
 
     def products(self, sums: dict[Any, Any], index: int) -> Array:
         return sums.pop(index)
@@ -145,12 +184,14 @@ class RowProducts(SetProducts):
         table, unit = found.products[:, self.shape[0] :].T, self.survey.coverage.longest
         return Components(table * unit, table / found.values / unit)
 
-    def transposed_calls(self, columns: Array, index: int) -> list[Call]:
-        """Calls whose sum under `index` is `columns.T @ residuals`, for all live features."""
+    def transposed_calls(self, vectors: Array, index: int) -> list[Call]:
         return [
-            Call(_transposed_product, index, self.live, columns[band.counted], band, *reads)
+            Call(_keyed, index, Call(_transposed_product, self.live, vectors[:, band.counted], band, *reads))
             for band, reads in self._bands
         ]
+
+    def transposed_products(self, sums: dict[Any, Any], index: int) -> Array:
+        return sums.pop(index)
 
 
 def _wide_tiles(reader: ColumnReader) -> Iterator[ColumnTile]:
@@ -165,38 +206,25 @@ def _survey_blocks(blocks: Iterator[CentredBlock], index: int, positions: Array)
     return {index: sum(surveys[1:], surveys[0])}
 
 
-def _slabs(columns: SurveyedColumns, n_rows: int) -> Iterator[tuple[slice, SurveyedColumns]]:
-    """Runs of columns that stay in the processor's cache."""
-    step = max(_FEWEST_SLAB_COLUMNS, _SLAB_VALUES // n_rows)
-    for start in range(0, len(columns.positions), step):
-        yield slice(start, start + step), columns.take(slice(start, start + step))
-
-
-def _gram_product(
-    index: int, rows: Array | slice, design: Array, probes: Array, columns: SurveyedColumns, tile: Array
-) -> dict[int, Array]:
-    total = np.zeros(probes.shape[::-1], probes.dtype)
-    for _, slab in _slabs(columns, len(design)):
-        residuals, scale = slab.residuals(tile, rows, design, probes.dtype), slab.scale.astype(probes.dtype)
-        # Multiplied twice, since the square of a scale can leave the range of its type.
-        total += residuals @ (probes @ residuals * scale * scale).T
-    return {index: total.T}
-
-
 @dataclass(frozen=True)
 class _Band:
-    """The row tiles of one task: the rows that count in each, their place among all such, their design."""
+    """The tiles of one task, one above another: the rows that count in each, their design, their place."""
 
     rows: Sequence[Array | slice]
     designs: Sequence[Array]
     counted: slice
 
-    def residuals(self, columns: SurveyedColumns, tables: Sequence[Array], dtype: Any) -> Array:
-        pieces = [
-            columns.residuals(table, rows, design, dtype)
-            for table, rows, design in zip(tables, self.rows, self.designs, strict=True)
-        ]
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+    def slabs(
+        self, columns: SurveyedColumns, tiles: Sequence[Array], dtype: Any
+    ) -> Iterator[tuple[slice, Array, Array]]:
+        """Runs of columns that stay in the cache, each with its table and the offsets left in that."""
+        fewest = _FEWEST_SLAB_COLUMNS if dtype == np.float32 else _FEWEST_SLAB_COLUMNS // 2
+        step = max(fewest, _SLAB_VALUES // (self.counted.stop - self.counted.start))
+        for place in consecutive_slices(even_chunks(len(columns.positions), step)):
+            slab = columns.take(place)
+            pieces = [slab.shifted(*each, dtype) for each in zip(tiles, self.rows, self.designs, strict=True)]
+            table = pieces[0][0] if len(pieces) == 1 else np.concatenate([piece[0] for piece in pieces])
+            yield place, table, pieces[0][1]
 
 
 def _bands(reader: ColumnReader) -> list[tuple[_Band, list[Call]]]:
@@ -227,24 +255,39 @@ def _survey_rows(index: int, name: str, weighted: Array, band: _Band, *tables: A
     return {index: sum(sums, next(sums))}
 
 
-def _covariance_product(
-    index: int, columns: SurveyedColumns, weights: Array, band: _Band, *tables: Array
-) -> dict[Any, Any]:
-    n_rows = band.counted.stop - band.counted.start
-    scores, slabs = np.zeros((n_rows, len(weights)), weights.dtype), []
-    for place, slab in _slabs(columns, n_rows):
-        slabs.append(band.residuals(slab, tables, weights.dtype))
-        scores += slabs[-1] @ weights[:, place].T
-    products = np.empty(weights.shape, weights.dtype)
-    for place, residuals in zip(consecutive_slices(each.shape[1] for each in slabs), slabs, strict=True):
-        np.matmul(scores.T, residuals, out=products[:, place])
-    return {index: products, (index, "scores"): [scores.T]}
-
-
-def _transposed_product(
-    index: int, columns: SurveyedColumns, vectors: Array, band: _Band, *tables: Array
+def _gram_product(
+    index: int, columns: SurveyedColumns, probes: Array, band: _Band, tile: Array
 ) -> dict[int, Array]:
-    products = np.empty((vectors.shape[1], len(columns.positions)))
-    for place, slab in _slabs(columns, len(vectors)):
-        np.matmul(vectors.T, band.residuals(slab, tables, float), out=products[:, place])
-    return {index: products}
+    total, sums = np.zeros(probes.shape[::-1], probes.dtype), probes.sum(axis=1, keepdims=True)
+    for place, table, offsets in band.slabs(columns, [tile], probes.dtype):
+        scale = columns.scale[place].astype(probes.dtype)
+        # Multiplied twice, since the square of a scale can leave the range of its type.
+        weights = (probes @ table - sums * offsets) * scale * scale
+        total += table @ weights.T
+        total -= weights @ offsets
+    return {index: total.T}
+
+
+def _covariance_product(
+    index: int, columns: SurveyedColumns, weights: Array, band: _Band, *tiles: Array
+) -> dict[Any, Any]:
+    scores = np.zeros((band.counted.stop - band.counted.start, len(weights)), weights.dtype)
+    for place, table, offsets in band.slabs(columns, tiles, weights.dtype):
+        scores += table @ weights[:, place].T - weights[:, place] @ offsets
+    return {index: _transposed_product(columns, scores.T, band, *tiles), (index, "scores"): [scores.T]}
+
+
+def _transposed_product(columns: SurveyedColumns, vectors: Array, band: _Band, *tiles: Array) -> Array:
+    products = np.empty((len(vectors), len(columns.positions)), vectors.dtype)
+    sums = vectors.sum(axis=1, keepdims=True)
+    for place, table, offsets in band.slabs(columns, tiles, vectors.dtype):
+        np.subtract(vectors @ table, sums * offsets, out=products[:, place])
+    return products
+
+
+def _keyed(key: int, value: Array) -> dict[int, Array]:
+    return {key: value}
+
+
+def _listed(key: int, *entry: Array) -> dict[int, list[tuple[Array, ...]]]:
+    return {key: [entry]}

@@ -14,6 +14,8 @@ from xcca.summary.moments import refuse_infinity
 from xcca.summary.samples import variance_floor
 
 _SLAB_VALUES = 2**16
+# A mean of up to so many deviations can be taken from products, not values, and costs about a digit.
+_HARMLESS_OFFSET = 20
 
 
 @dataclass(frozen=True)
@@ -49,23 +51,35 @@ class SurveyedColumns:
             self.has_gap[chosen],
         )
 
-    def residuals(self, table: Array, rows: Array | slice, design: Array, dtype: DTypeLike) -> Array:
-        """A new table of these columns in some `rows`, whose design is given. A gap is a residual of 0."""
-        first, last = self.positions[[0, -1]]
-        table = table[rows, first : last + 1]
-        if table.shape[1] > len(self.positions):
-            table = table.take(self.positions - first, axis=1)
-        # In single precision the mean is taken off in two parts, which keeps the digits under any offset.
-        intercept = self.fit.intercept
-        shift = intercept.astype(np.float32) if table.dtype == np.float32 == dtype else intercept
-        residuals = np.subtract(table, shift, out=np.empty(table.shape, dtype))
-        if shift is not intercept:
-            residuals -= (intercept - shift).astype(dtype)
+    def shifted(
+        self, table: Array, rows: Array | slice, design: Array, dtype: DTypeLike
+    ) -> tuple[Array, Array]:
+        """These columns in some `rows`, whose design is given, and what each must lose to be residuals.
+
+        Where that costs few digits, the means are left to the caller, and the table may not be a copy.
+        A gap is a residual of 0.
+        """
+        first, last, mean = self.positions[0], self.positions[-1], self.fit.intercept
+        if last - first + 1 == len(mean):
+            table = table[rows, first : last + 1]
+        elif table.flags.c_contiguous:
+            table = table.take(self.positions, axis=1)[rows]
+        else:
+            # `take` copies whole what is not contiguous.
+            table = table[rows, first : last + 1].take(self.positions - first, axis=1)
+        has_gaps = self.has_gap.any()
+        if not has_gaps and not design.shape[1] and (np.abs(mean) <= _HARMLESS_OFFSET * self.std).all():
+            return table.astype(dtype, copy=False), mean.astype(dtype)
+        shift = mean.astype(np.float32) if table.dtype == np.float32 == dtype else mean
+        values, left = (
+            np.subtract(table, shift, out=np.empty(table.shape, dtype)),
+            (mean - shift).astype(dtype),
+        )
         if design.shape[1]:
-            residuals -= design.astype(dtype) @ self.fit.slopes.astype(dtype)
-        if self.has_gap.any():
-            np.copyto(residuals, 0, where=np.isnan(residuals))
-        return residuals
+            values -= design.astype(dtype) @ self.fit.slopes.astype(dtype)
+        if has_gaps:
+            np.copyto(values, left, where=np.isnan(values))
+        return values, left
 
 
 @dataclass(frozen=True)
@@ -73,9 +87,10 @@ class Survey:
     """The columns of a set that vary, in pieces, and its tally of gaps."""
 
     pieces: Sequence[SurveyedColumns]
+    # For each piece, the positions and the means of all its features, also those that do not vary.
+    means: Sequence[tuple[Array, Array]]
     coverage: Coverage
-    # The mean of every feature, where the set is read in rows and so cannot be centred afresh.
-    mean: Array | None = None
+    from_rows: bool = False
 
     @classmethod
     def of_block(cls, block: CentredBlock, positions: Array) -> "Survey":
@@ -84,10 +99,16 @@ class Survey:
         has_gap[block.rows.gappy] = True
         fit = ConfoundFit(scaling.mean[scaling.live], block.slopes)
         columns = SurveyedColumns(positions[scaling.live], fit, scaling.std, scaling.scale, has_gap)
-        return cls([columns], block.coverage)
+        return cls([columns], [(positions, scaling.mean)], block.coverage)
 
     def __add__(self, other: "Survey") -> "Survey":
-        return Survey([*self.pieces, *other.pieces], self.coverage + other.coverage)
+        return Survey(
+            [*self.pieces, *other.pieces], [*self.means, *other.means], self.coverage + other.coverage
+        )
+
+    def mean(self) -> Array:
+        positions, means = map(np.concatenate, zip(*self.means, strict=True))
+        return means[np.argsort(positions)]
 
 
 @dataclass(frozen=True)
@@ -156,4 +177,5 @@ class FeatureSums:
         scaling = centring.scaling(mean, live, variance, slopes, factor)
         fit = ConfoundFit(mean[live], slopes)
         columns = SurveyedColumns(live, fit, scaling.std, scaling.scale, self.count[live] < n)
-        return Survey([columns], Coverage.of(self.present, np.zeros(n, bool), n_troubled, scaling), mean)
+        coverage = Coverage.of(self.present, np.zeros(n, bool), n_troubled, scaling)
+        return Survey([columns], [(np.arange(len(mean)), mean)], coverage, from_rows=True)
