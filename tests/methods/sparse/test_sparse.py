@@ -29,7 +29,7 @@ def least_squares(design, target, mode):
 def literal_deflation(tables, weights):
     """The additional correlations (mode, set, set) and the deflated tables, from the definition."""
     deflated, correlations = list(tables), []
-    for mode in zip(*(np.asarray(own).T for own in weights), strict=True):
+    for mode in zip(*(np.asarray(each).T for each in weights), strict=True):
         correlations.append(np.corrcoef([d @ w for d, w in zip(deflated, mode, strict=True)]))
         qs = [d.T @ x @ w for d, x, w in zip(deflated, tables, mode, strict=True)]
         deflated = [d - np.outer(d @ q, q) / (q @ q) for d, q in zip(deflated, qs, strict=True)]

@@ -105,7 +105,7 @@ def test_ill_conditioned_and_collinear_sets():
         )
 
 
-def test_a_wide_set_is_read_once_or_refused_unread():
+def test_a_wide_set_that_must_be_held_is_read_once_or_refused_unread():
     x, y = related(20, (3000, 4))
     reads = Reads()
     with (

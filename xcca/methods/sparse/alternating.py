@@ -1,9 +1,9 @@
 """One mode of any number of sets, by alternating regressions (Sigg et al. 2007)."""
 
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import eigh
@@ -19,6 +19,16 @@ _REMEMBERED_SWEEPS = 4
 # In steps of the last sweep.
 _LONGEST_LEAP = 10
 _WANDERING = 0.02
+# After so many sweeps, a choice of features that has come back so often is going round in a cycle.
+_PATIENCE, _CYCLIC_RETURNS = 50, 6
+
+
+@dataclass(frozen=True)
+class ChosenWeights:
+    """The non-zero weights of a set, in the input's units, and their positions among its features."""
+
+    positions: Array
+    values: Array
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,8 @@ class SparseMode:
     total: float
     n_iter: int = 0
     converged: bool = True
+    # For the sets that were screened, whose `weights` are on components.
+    chosen: Mapping[int, ChosenWeights] = field(default_factory=dict)
 
     @classmethod
     def of(cls, weights: Sequence[Array], scores: Array, n: int, connections: Array) -> "SparseMode":
@@ -75,12 +87,13 @@ class Alternation:
         """Sweep from these scores, and from their negatives too where signs matter."""
         return self.best([self.iterate(sign * scores) for sign in ([1] if self._is_odd else [1, -1])])
 
-    def leading_scores(self) -> Array:
-        roots = [
-            stand_in_root(data, regression.marginal) if regression.root is None else regression.root
-            for data, regression in zip(self.sets, self.regressions, strict=True)
-        ]
-        return self._unit_variance(leading_scores(roots, self.connections))
+    def leading_scores(self, known_roots: Mapping[int, Array] | None = None) -> Array:
+        """The scores of a linear fit, which starts the sweeps."""
+        roots = []
+        for index, (data, regression) in enumerate(zip(self.sets, self.regressions, strict=True)):
+            root = (known_roots or {}).get(index, regression.root)
+            roots.append(stand_in_root(data, regression.marginal) if root is None else root)
+        return self._unit_variance(_leading_scores(roots, self.connections))
 
     @property
     def _is_odd(self) -> bool:
@@ -114,8 +127,10 @@ class Alternation:
 
     def targets(self, mode: SparseMode) -> Array:
         """What each set is regressed on in this mode."""
-        scores = np.array([data.unit_scores(w) for data, w in zip(self.sets, mode.weights, strict=True)])
-        return self.connections @ scores
+        return self.connections @ self.scores(mode)
+
+    def scores(self, mode: SparseMode) -> Array:
+        return np.array([data.unit_scores(w) for data, w in zip(self.sets, mode.weights, strict=True)])
 
     def _ignores_signs(self, mode: SparseMode) -> bool:
         if any(regression.odd is False for regression in self.regressions):
@@ -132,8 +147,12 @@ class Alternation:
         weights: dict[int, Array] = {}
         history: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED_SWEEPS)
         before, support = np.inf, np.empty(0, bool)
+        sweeping, supports, n_returns = self, set(), 0
         for n_iter in range(1, self.max_iter + 1):
-            swept = self._sweep(scores, weights)
+            if n_iter > _PATIENCE and n_returns >= _CYCLIC_RETURNS and sweeping is self:
+                sweeping = self._frozen(scores, weights)
+                history.clear()
+            swept = sweeping._sweep(scores, weights)
             if isinstance(swept, Collapse):
                 return swept
             mode = SparseMode.of(list(weights.values()), swept, self.sets[0].n, self.connections)
@@ -142,6 +161,8 @@ class Alternation:
             # A sweep is a smooth map only while the same weights are non-zero.
             if not np.array_equal(support, support := np.concatenate(mode.weights) != 0):
                 history.clear()
+                n_returns += (key := np.flatnonzero(support).tobytes()) in supports
+                supports.add(key)
             # The first set's scores are replaced before they are used.
             history.append((swept[1:].ravel(), (swept - scores)[1:].ravel()))
             before, scores = mode.total, swept
@@ -150,6 +171,15 @@ class Alternation:
                     [swept[0], *(swept[1:] + _leap(history).reshape(len(swept) - 1, -1))]
                 )
         return replace(mode, n_iter=self.max_iter, converged=False)
+
+    def _frozen(self, scores: Array, weights: Mapping[int, Array]) -> "Alternation":
+        """The search with its choice of features ended, since no choice leads back to itself."""
+        targets = self.connections @ scores
+        regressions = [
+            each.frozen(targets[index], weights[index]) if each.frozen else each
+            for index, each in enumerate(self.regressions)
+        ]
+        return replace(self, regressions=regressions)
 
     def _sweep(self, scores: Array, weights: dict[int, Array]) -> Array | Collapse:
         """Regress each set in turn on the others' scores, and update `weights`."""
@@ -201,7 +231,7 @@ def _leap(history: Iterable[tuple[Array, Array]]) -> Array:
     return leap * np.minimum(1, _LONGEST_LEAP * np.linalg.norm(step) / (np.linalg.norm(leap) or 1))
 
 
-def leading_scores(roots: Sequence[Array], connections: Array) -> list[Array]:
+def _leading_scores(roots: Sequence[Array], connections: Array) -> list[Array]:
     """The scores of classical or ridge CCA, or of its relaxation for more than two sets.
 
     They come from the top eigenvector of the blocks `connections[i, j] roots[i]' roots[j]`.

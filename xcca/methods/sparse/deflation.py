@@ -56,6 +56,27 @@ class Deflated:
         design[:, column_norms(design) <= NOTHING_LEFT * self.lengths] = 0
         return design
 
+    def deflate_columns(self, columns: Array) -> Array:
+        """Deflate features of the set that the table does not hold, as when it holds their components."""
+        return columns - self.removed @ (self._removal @ columns)
+
+    def probe_for(self, target: Array) -> Array:
+        """The vector whose products with the features are those of `target` with the deflated features."""
+        return target - (target @ self.removed) @ self._removal
+
+    def of_columns(self, columns: Array) -> "Deflated":
+        """Such features, as a set whose table is deflated already."""
+        table, lengths = self.deflate_columns(columns), column_norms(columns)
+        table[:, column_norms(table) <= NOTHING_LEFT * lengths] = 0
+        return replace(Deflated.of(table, self.n), lengths=lengths)
+
+    @property
+    def _removal(self) -> Array:
+        """The map from a feature to its row of Q, whose columns span the products with the scores."""
+        products = self.score_basis.T @ self.removed
+        products[np.diag_indices_from(products)] += ~self.score_basis.any(axis=0)
+        return np.linalg.solve(products, self.score_basis.T)
+
     def standardized_products(self, target: Array) -> Array:
         """D't, over the lengths of the columns before deflation."""
         products = target @ self.table

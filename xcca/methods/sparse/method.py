@@ -1,7 +1,7 @@
 """Sparse and multi-set CCA as a method: one mode after another, each from several starts."""
 
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,9 +12,11 @@ from xcca._timings import sparse_start_seconds
 from xcca._types import Array
 from xcca.labels.options import show, show_some
 from xcca.linalg.arrays import divide
+from xcca.linalg.basis import Basis
 from xcca.methods.guards import check_ranks, modes_to_keep
 from xcca.methods.method import Findings, Method, Modes, Training
-from xcca.methods.sparse.alternating import Alternation, Collapse, SparseMode, given_mode
+from xcca.methods.ridge.modes import as_count
+from xcca.methods.sparse.alternating import Alternation, ChosenWeights, Collapse, SparseMode, given_mode
 from xcca.methods.sparse.deflation import Deflated, undeflated
 from xcca.methods.sparse.set_solvers import SetSolver, ignored_warnings
 from xcca.summary.joint import Joint
@@ -25,6 +27,7 @@ REMEDY = "Give a solver with a penalty, such as xcca.solvers.Ridge(0.1) or Elast
 # Sweeps over smaller tables are mostly Python, which threads would only slow down.
 _THREADED_VALUES = 200_000
 _SPARE_STARTS = 9
+SWEEPS_OF_EACH_START, _SWEEPS_OF_LONE_START = 50, 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +38,8 @@ class DeflatedModes(Modes):
     # Each set's given centre, or None for its mean; and its means less that centre, for the joint's columns.
     centres: Sequence[Array | None]
     offsets: Sequence[Array]
+    # For each mode, the weights of the sets that were screened.
+    chosen: Sequence[Mapping[int, ChosenWeights]]
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,7 @@ class Progress:
             correlations=correlations,
             centres=self.centres,
             offsets=self.offsets,
+            chosen=[mode.chosen for mode in self.modes],
         )
 
 
@@ -142,10 +148,18 @@ class Sweeps:
 
     # None stands for the first start alone, and for random ones only if that collapses.
     n_restarts: int | None
-    max_iter: int
+    max_iter: int | None
     tol: float
     correlation_tol: float | None
     seed: int
+
+    @property
+    def has_one_start(self) -> bool:
+        return self.n_restarts in (None, 1)
+
+    @property
+    def limit(self) -> int:
+        return self.max_iter or (_SWEEPS_OF_LONE_START if self.n_restarts is None else SWEEPS_OF_EACH_START)
 
 
 @dataclass(frozen=True)
@@ -156,6 +170,8 @@ class SparseMethod(Method):
     solvers: Sequence[SetSolver]
     sweeps: Sweeps
     n_modes: int | None
+    # Sets that are too large to hold. With any, only `solve_screened` can solve.
+    screened: Sequence[int] = ()
 
     @property
     def ignored_warnings(self) -> Sequence[str]:
@@ -163,22 +179,46 @@ class SparseMethod(Method):
 
     @property
     def needs(self) -> Needs:
-        # Weights are chosen feature by feature, so no set may be turned into components.
+        solvers = list(enumerate(self.solvers))
+        linear = [index for index, solver in solvers if solver.is_linear and self._can_reduce(index)]
         return Needs(
-            features=range(len(self.solvers)),
-            exact=[index for index, solver in enumerate(self.solvers) if solver.is_unpenalized],
+            features=[index for index, _ in solvers if index not in (*linear, *self.screened)],
+            exact=[index for index, solver in solvers if solver.is_unpenalized and solver.n_pcs is None],
+            n_pcs={index: count for index in linear if (count := as_count(self.solvers[index].n_pcs))},
             n_modes=self.n_modes,
             rows="if at hand" if any(solver.is_custom for solver in self.solvers) else False,
         )
 
+    def can_screen(self, index: int) -> bool:
+        custom = any(solver.is_custom for solver in self.solvers)
+        return (
+            self.solvers[index].is_sparse
+            and not custom
+            and self.sweeps.has_one_start
+            and self._can_reduce(index)
+        )
+
+    def _can_reduce(self, index: int) -> bool:
+        """Whether nothing but its solver ties a set to its features, as centres and random weights do."""
+        if self.given.weights is not None or self.given.centres[index] is not None:
+            return False
+        # The sign rule is left to the route, which applies it to all modes or to none.
+        if index == 0 and any(solver.nonnegative is None for solver in self.solvers):
+            return False
+        return self.sweeps.has_one_start or self.solvers[index].n_pcs is not None
+
     def solve(self, training: Training) -> Modes:
-        joint = training.joint
-        warnings = check_ranks(joint, {index: joint.basis(index).rank for index in self.needs.exact}, REMEDY)
+        return self.solve_with(training, partial(self._next_mode, training.runner))
+
+    def solve_with(self, training: Training, next_mode: Callable[[Progress], SparseMode | Collapse]) -> Modes:
+        joint, solvers = training.joint, list(enumerate(self.solvers))
+        kept = {i: joint.basis(i).count(each.n_pcs) for i, each in solvers if each.is_unpenalized}
+        warnings = check_ranks(joint, kept, REMEDY)
         progress = self.start(joint)
         ranks = [data.basis.rank if data.basis else int(data.lengths.any()) for data in progress.sets]
         most = min(self.n_modes or math.inf, *ranks)
         while len(progress.modes) < most:
-            found, rough = self._next_mode(training, progress)
+            found = next_mode(progress)
             if self._is_too_weak(found, progress.modes):
                 break
             if isinstance(found, Collapse):
@@ -190,7 +230,7 @@ class SparseMethod(Method):
                 # Every set's scores repeat earlier ones, and so would all further modes.
                 most = len(progress.modes)
             else:
-                progress, warnings = extended, warnings + rough
+                progress, warnings = extended, warnings + self._rough_warnings(progress, found)
         else:
             warnings += modes_to_keep(self.n_modes, len(progress.modes))[1]
         if not progress.modes:
@@ -199,12 +239,24 @@ class SparseMethod(Method):
             name: np.array([getattr(mode, name) for mode in progress.modes])
             for name in ("converged", "n_iter")
         }
-        return progress.finished(shared, warnings + self._unconverged_warnings(progress.modes))
+        modes = progress.finished(shared, warnings + self._unconverged_warnings(progress.modes))
+        by_set = {
+            index: {
+                **modes.findings.by_set[index],
+                **({} if solver.n_pcs is None else {"n_pcs": ranks[index]}),
+            }
+            for index, solver in solvers
+        }
+        signed = joint.sets[0].live is not None or any(solver.nonnegative for solver in self.solvers)
+        return replace(modes, findings=replace(modes.findings, by_set=by_set), signed=signed)
 
     def start(self, joint: Joint) -> Progress:
         # Ranks limit the number of modes, but any set that varies has one.
-        solvers = enumerate(self.solvers)
-        return self.given.start(joint, [i for i, each in solvers if self.n_modes != 1 or each.needs_basis])
+        solvers = list(enumerate(self.solvers))
+        progress = self.given.start(
+            joint, [i for i, each in solvers if self.n_modes != 1 or each.needs_basis]
+        )
+        return replace(progress, sets=[_within(progress.sets[i], each.n_pcs) for i, each in solvers])
 
     def alternation(self, progress: Progress) -> Alternation:
         """The search for the next mode."""
@@ -214,27 +266,29 @@ class SparseMethod(Method):
             for solver, data, columns in zip(self.solvers, progress.sets, progress.joint.sets, strict=True)
         ]
         seed = (sweeps.seed, number)
-        return Alternation(
-            progress.sets, regressions, self.given.connections, sweeps.max_iter, sweeps.tol, seed
-        )
+        return Alternation(progress.sets, regressions, self.given.connections, sweeps.limit, sweeps.tol, seed)
 
-    def _next_mode(self, training: Training, progress: Progress) -> tuple[SparseMode | Collapse, list[str]]:
-        """The next mode, and a warning for each solver that stopped early in it."""
-        number, alternation = len(progress.modes) + 1, self.alternation(progress)
+    def _next_mode(self, runner: Runner, progress: Progress) -> SparseMode | Collapse:
+        alternation = self.alternation(progress)
         if self.sweeps.n_restarts is None or alternation.has_one_optimum:
             # Random starts would win by overfitting, wherever features are many.
             best = alternation.run(0)
             if isinstance(best, Collapse):
-                best = _best_start(alternation, range(1, 1 + _SPARE_STARTS), training.runner)
+                best = _best_start(alternation, range(1, 1 + _SPARE_STARTS), runner)
         else:
-            best = _best_start(alternation, range(self.sweeps.n_restarts), training.runner)
-        if isinstance(best, Collapse):
-            return best, []
-        return alternation.signed(best), [
+            best = _best_start(alternation, range(self.sweeps.n_restarts), runner)
+        return best if isinstance(best, Collapse) else alternation.signed(best)
+
+    def _rough_warnings(self, progress: Progress, mode: SparseMode) -> list[str]:
+        """A warning for each of the caller's regressors that stopped early in the next mode."""
+        if not any(solver.is_custom for solver in self.solvers):
+            return []
+        number = len(progress.modes) + 1
+        return [
             f"In mode {number} the solver of {solver.name}, {show(solver.of_mode(number))}, stopped at its "
             "own max_iter, so its weights are rough. Raise that or its penalty, or use "
             "xcca.solvers.ElasticNet."
-            for solver in (self.solvers[index] for index in alternation.unfinished(best))
+            for solver in (self.solvers[index] for index in self.alternation(progress).unfinished(mode))
         ]
 
     def _is_too_weak(self, found: SparseMode | Collapse, earlier: Sequence[SparseMode]) -> bool:
@@ -256,8 +310,15 @@ class SparseMethod(Method):
             return []
         return [
             f"Mode{'s' * (len(numbers) > 1)} {show_some(numbers, 10)} did not converge to "
-            f"tol={self.sweeps.tol:g} within max_iter={self.sweeps.max_iter} sweeps. Raise max_iter or tol."
+            f"tol={self.sweeps.tol:g} within max_iter={self.sweeps.limit} sweeps. Raise max_iter or tol."
         ]
+
+
+def _within(data: Deflated, n_pcs: float | None) -> Deflated:
+    if n_pcs is None or data.basis is None:
+        return data
+    count = data.basis.count(n_pcs)
+    return replace(data, basis=Basis(data.basis.deviations[:count], data.basis.whitener[:, :count]))
 
 
 def _best_start(alternation: Alternation, starts: range, runner: Runner) -> SparseMode | Collapse:

@@ -12,35 +12,54 @@ from xcca._types import Array
 from xcca.labels.inputs import Inputs
 from xcca.labels.options import number, whole_number
 from xcca.methods.pipeline import Fit, Model, checked_modes
+from xcca.methods.ridge.modes import as_count
 from xcca.methods.sparse.connections import checked_connections
 from xcca.methods.sparse.given import checked_centres, weights_of_result
 from xcca.methods.sparse.method import REMEDY, GivenModes, SparseMethod, Sweeps
 from xcca.methods.sparse.result import finish_fitting
-from xcca.methods.sparse.set_solvers import SetSolver, check_solvers
+from xcca.methods.sparse.screened import screened_where_needed, solve_screened
+from xcca.methods.sparse.set_solvers import SetSolver, check_solvers, with_n_pcs
 
 _SAME_CORRELATION = 1e-4
 
 
-def sparse_model(inputs: Inputs, *, many: bool = False, connections: Any = None, **options: Any) -> Model:
-    """`options` are those of `sparse_cca`, from `solver` to `center`."""
+def sparse_model(
+    inputs: Inputs,
+    *,
+    many: bool = False,
+    may_screen: bool = False,
+    connections: Any = None,
+    n_pcs: Any = None,
+    **options: Any,
+) -> Model:
+    """`options` are those of `sparse_cca`, from `solver` to `center`.
+
+    Only a single fit `may_screen` a set that is too large to hold: resamples cannot read the data again.
+    """
     tolerance, earlier_result = options["correlation_tol"], options["partial"]
     sweeps = Sweeps(
         None if options["n_restarts"] is None else whole_number("n_restarts", options["n_restarts"]),
-        whole_number("max_iter", options["max_iter"]),
+        None if options["max_iter"] is None else whole_number("max_iter", options["max_iter"]),
         number("tol", options["tol"]),
         None if tolerance is None else number("correlation_tol", tolerance, 0, 1),
         whole_number("seed", options["seed"], 0),
     )
-    solvers, centres = (
-        check_solvers(options["solver"], inputs.names),
-        checked_centres(options["center"], inputs),
-    )
+    solvers = with_n_pcs(check_solvers(options["solver"], inputs.names), n_pcs)
+    centres = checked_centres(options["center"], inputs)
     earlier = None if earlier_result is None else weights_of_result("partial", earlier_result, inputs)
     count = _count_of_modes(options["n_modes"], inputs, solvers, earlier)
     given = GivenModes(centres, earlier, "partial", checked_connections(connections, inputs.names))
     method = SparseMethod(given, solvers, sweeps, count)
-    recorded = recorded_options(method, connections)
-    return Model(method, REMEDY, finish=partial(_finish, earlier_result), many=many, recorded=recorded)
+    if may_screen:
+        method = screened_where_needed(method, inputs)
+    return Model(
+        method,
+        REMEDY,
+        finish=partial(_finish, earlier_result),
+        many=many,
+        recorded=recorded_options(method, connections),
+        solve_on_route=partial(solve_screened, method) if method.screened else None,
+    )
 
 
 def multiset_model(inputs: Inputs, **options: Any) -> Model:
@@ -57,7 +76,8 @@ def _count_of_modes(
     n_modes: Any, inputs: Inputs, solvers: Sequence[SetSolver], earlier: Sequence[Array] | None
 ) -> int | None:
     """The modes wanted in all, the `earlier` ones included."""
-    count = checked_modes("n_modes", n_modes, inputs)
+    caps = [count for solver in solvers if (count := as_count(solver.n_pcs))]
+    count = checked_modes("n_modes", n_modes, inputs, caps)
     listed = {solver.name: solver.n_listed for solver in solvers if solver.n_listed is not None}
     if listed and count is None:
         count = checked_modes("The length of solver", max(listed.values()), inputs)

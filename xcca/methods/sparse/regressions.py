@@ -1,7 +1,7 @@
 """Regressions of a target on a deflated table, each prepared once for all the sweeps of a mode."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -29,6 +29,7 @@ class Regression:
     `odd` says whether negating the target negates the weights; None stands for unknown. A linear
     regression has the fitted values `root @ root.T @ target`, up to a factor. `runs_out(target)` says
     whether an iterative one stops at its limit. One that is `marginal` takes the features one by one.
+    `frozen(target, previous)` is one that keeps the features and the penalty which that target leads to.
     """
 
     solve: Solve
@@ -36,6 +37,7 @@ class Regression:
     root: Array | None = None
     runs_out: Callable[[Array], bool] | None = None
     marginal: bool = False
+    frozen: "Callable[[Array, Array], Regression] | None" = None
 
 
 def ridge(data: Deflated, alpha: float, nonnegative: bool) -> Regression:
@@ -64,7 +66,8 @@ def counted_net(data: Deflated, most: int, l1_ratio: float, nonnegative: bool) -
     # Lengths are those before deflation: a column that is nearly used up must not be blown up again.
     columns = np.multiply(data.design(), divide(1.0, data.lengths), order="F")
     net = Net(columns, l1_ratio, 1 - l1_ratio, nonnegative)
-    return Regression(partial(_at_count, net, most, data.lengths), not nonnegative)
+    solve = partial(_at_count, net, most, data.lengths)
+    return Regression(solve, not nonnegative, frozen=partial(_frozen_net, net, solve, data.lengths))
 
 
 def threshold(data: Deflated, most: int | None, nonnegative: bool) -> Regression:
@@ -143,6 +146,26 @@ def _at_count(net: Net, most: int, lengths: Array, target: Array, previous: Arra
     return divide(
         net.at_count(target / size, most, None if previous is None else previous * lengths), lengths
     )
+
+
+def _frozen_net(net: Net, solve: Solve, lengths: Array, target: Array, previous: Array) -> Regression:
+    weights = solve(target, previous) * lengths
+    if len(used := np.flatnonzero(weights)) == 0:
+        return Regression(solve, not net.nonnegative)
+    net, weights = replace(net, columns=np.asfortranarray(net.columns[:, used])), weights[used]
+    # The conditions for a minimum give the penalty away.
+    products = (target / np.linalg.norm(target) - net.columns @ weights) @ net.columns
+    alpha = float(products @ weights / (net.l1 * np.abs(weights).sum() + net.l2 * weights @ weights))
+    return Regression(partial(_on_features, net, alpha, used, lengths), not net.nonnegative)
+
+
+def _on_features(
+    net: Net, alpha: float, used: Array, lengths: Array, target: Array, previous: Array | None
+) -> Array:
+    guess = None if previous is None else (previous * lengths)[used]
+    weights = np.zeros(len(lengths))
+    weights[used] = net.at_penalty(target / (np.linalg.norm(target) or 1), alpha, guess) / lengths[used]
+    return weights
 
 
 def _nonnegative_ridge(data: Deflated, penalty: float) -> Regression:

@@ -8,12 +8,13 @@ import numpy as np
 from xcca._errors import warn
 from xcca._types import Array
 from xcca.labels.options import show_some
-from xcca.linalg.arrays import spread_rows
+from xcca.linalg.arrays import divide, spread_rows
 from xcca.methods.drafts import add_covariances
 from xcca.methods.pipeline import Fit
 from xcca.methods.sparse.few_samples import decisive_samples
 from xcca.methods.sparse.method import DeflatedModes
 from xcca.summary.loadings import ScoreSpread
+from xcca.summary.preprocessing import working_scale
 from xcca.summary.samples import RowSamples
 
 
@@ -26,11 +27,33 @@ def finish_deflating(fit: Fit) -> None:
     modes, draft = fit.modes, fit.draft
     assert isinstance(modes, DeflatedModes)
     draft.shared["correlation"] = modes.correlations if draft.many else modes.correlations[0, 1]
-    for name, stats in zip(draft.inputs.names, fit.description.features, strict=True):
-        removing, removed = np.split(stats.extra_weights, 2, axis=1)
+    for index, (name, stats) in enumerate(zip(draft.inputs.names, fit.description.features, strict=True)):
+        removing, removed = (
+            part * fit.description.signs for part in np.split(stats.extra_weights, 2, axis=1)
+        )
         draft.by_set[name] |= {"deflation_weights": removing, "deflation_patterns": removed}
+        if fit.route.summary.joint.sets[index].live is None:
+            _finish_components(fit, modes, index)
     if any(centre is not None for centre in modes.centres):
         _count_from_centres(fit, modes)
+
+
+def _finish_components(fit: Fit, modes: DeflatedModes, index: int) -> None:
+    """Mend what the route cannot map from a set's components to its features."""
+    inputs, stats = fit.draft.inputs, fit.description.features[index]
+    variables, live = fit.draft.by_set[inputs.names[index]], ~np.isnan(stats.weights[:, 0])
+    factor = inputs.factors[index]
+    scale = working_scale(
+        stats.std[live], inputs.standardized[index], None if factor is None else factor[live]
+    )
+    # The route took the patterns for weights, and so multiplied by the scale where it had to divide.
+    patterns = variables["deflation_patterns"]
+    patterns[live] = divide(divide(patterns[live], scale[:, None]), scale[:, None])
+    for mode, (chosen, sign) in enumerate(zip(modes.chosen, fit.description.signs, strict=True)):
+        if index in chosen:
+            stats.weights[live, mode] = 0
+            stats.weights[chosen[index].positions, mode] = sign * chosen[index].values
+    variables["cardinality"] = np.count_nonzero(stats.weights[live], axis=0)
 
 
 def _warn_of_few_samples(fit: Fit) -> None:

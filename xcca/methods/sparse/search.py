@@ -13,7 +13,7 @@ from xcca._timings import sparse_start_seconds
 from xcca._types import Array
 from xcca.methods.method import Findings, Training, TunedMethod, Tuning
 from xcca.methods.sparse.cells import held_out_products, with_counts
-from xcca.methods.sparse.method import SparseMethod
+from xcca.methods.sparse.method import SWEEPS_OF_EACH_START, SparseMethod
 from xcca.solvers import Threshold
 from xcca.summary.joint import Joint
 from xcca.summary.needs import Needs
@@ -75,7 +75,8 @@ class SparseSearch(TunedMethod):
         width = sum(len(scale) for scale in joint.scales)
         seconds = len(folds) * len(cells) * sparse_start_seconds(min(joint.n, width) * width)
         together = all(isinstance(solver.given, Threshold) for solver in self.method.solvers)
-        work = partial(_summed_products, replace(self.method, n_modes=1), cells, folds)
+        sweeps = replace(self.method.sweeps, max_iter=self.method.sweeps.max_iter or SWEEPS_OF_EACH_START)
+        work = partial(_summed_products, replace(self.method, n_modes=1, sweeps=sweeps), cells, folds)
         seconds /= _GAIN_TOGETHER if together else 1
         batches = training.runner.map(work, len(folds), "Cross-validating", seconds, holds_gil=not together)
         products, connections = np.sum(batches, axis=0), self.method.given.connections

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol, TypeAlias
 
@@ -12,6 +12,7 @@ from xcca._errors import InputError
 from xcca._types import Array
 from xcca.labels.argument_types import PerSet
 from xcca.labels.options import per_set, show
+from xcca.methods.ridge.options import checked_n_pcs
 from xcca.methods.sparse.deflation import Deflated
 from xcca.methods.sparse.regressions import Regression, counted_net, penalized_net, ridge, threshold
 from xcca.solvers import ElasticNet, LeastSquares, Ridge, Threshold
@@ -38,6 +39,8 @@ class SetSolver:
 
     name: str
     given: Any
+    # A count of principal components, or a fraction of variance, to which a linear solver keeps.
+    n_pcs: float | None = None
 
     @property
     def n_listed(self) -> int | None:
@@ -58,6 +61,24 @@ class SetSolver:
     @property
     def needs_basis(self) -> bool:
         return any(map(_is_linear, self.every))
+
+    @property
+    def is_linear(self) -> bool:
+        return all(map(_is_linear, self.every))
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether every mode has few weights, and a rule that tells which feature would enter next."""
+        return all(
+            isinstance(solver, ElasticNet) or (isinstance(solver, Threshold) and solver.max_nonzero)
+            for solver in self.every
+        )
+
+    @property
+    def nonnegative(self) -> bool | None:
+        """Whether its weights are non-negative; None if that is unknown, or differs between the modes."""
+        flags = set() if self.is_custom else {solver.nonnegative for solver in self.every}
+        return flags.pop() if len(flags) == 1 else None
 
     def of_mode(self, mode: int) -> Any:
         return self.given[mode - 1] if isinstance(self.given, list) else self.given
@@ -122,6 +143,17 @@ def check_solvers(solver: Any, names: Sequence[str], default: Any = None) -> lis
         else:
             solvers.append(SetSolver(name, _checked(name, default if given is None else given)))
     return solvers
+
+
+def with_n_pcs(solvers: Sequence[SetSolver], n_pcs: Any) -> list[SetSolver]:
+    counts = per_set("n_pcs", n_pcs, [solver.name for solver in solvers])
+    for solver, count in zip(solvers, counts, strict=True):
+        if count is not None and not solver.is_linear:
+            raise InputError(
+                f"n_pcs cannot go with the solver of {solver.name}, {solver.described()}, which acts on "
+                "single features. Use LeastSquares() or Ridge(alpha), or give n_pcs for the other sets only."
+            )
+    return [replace(each, n_pcs=checked_n_pcs(count)) for each, count in zip(solvers, counts, strict=True)]
 
 
 def _checked(name: str, solver: Any) -> Any:

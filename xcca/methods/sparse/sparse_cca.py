@@ -1,5 +1,6 @@
 """Sparse, non-negative and multi-set CCA."""
 
+import functools
 from collections.abc import Mapping
 
 import xarray as xr
@@ -29,7 +30,7 @@ def sparse_cca(
     solver: Solvers,
     n_modes: int | None = None,
     n_restarts: int | None = None,
-    max_iter: int = 50,
+    max_iter: int | None = None,
     tol: float = 1e-6,
     correlation_tol: float | None = None,
     partial: xr.Dataset | None = None,
@@ -66,8 +67,8 @@ def sparse_cca(
         By default each mode starts from a linear fit, and from random weights only if that collapses.
         A number adds random starts up to it, and keeps the highest correlation, as R's nscancor does.
         Where features are many, that is often a fit to noise.
-    max_iter : int
-        The most sweeps of one start.
+    max_iter : int, optional
+        The most sweeps of one start: by default 500, or 50 with `n_restarts`.
     tol : float
         A start has converged when a sweep changes the correlation by less than this share.
     correlation_tol : float, optional
@@ -92,8 +93,9 @@ def sparse_cca(
 
     Notes
     -----
-    Each chunk is read once. Data with many samples is reduced to a short table with the same
-    cross-products; a set with more features than samples is held in memory.
+    Data with many samples is read once, into a short table with the same cross-products. A set with
+    more features than samples is read once and held, or twice if its solver is linear. If it is too
+    large to hold, candidates for its few weights are picked out in two or more reads for each mode.
 
     References
     ----------
@@ -111,7 +113,7 @@ def sparse_cca(
     >>> np.flatnonzero(result.x_weights)
     array([ 7, 30])
     """
-    return run_fit("sparse_cca", sparse_model, locals())
+    return run_fit("sparse_cca", functools.partial(sparse_model, may_screen=True), locals())
 
 
 def multiset_cca(
@@ -119,9 +121,10 @@ def multiset_cca(
     *,
     solver: Solvers = None,
     connections: Connections = None,
+    n_pcs: PerSet[float | None] = None,
     n_modes: int | None = None,
     n_restarts: int | None = None,
-    max_iter: int = 50,
+    max_iter: int | None = None,
     tol: float = 1e-6,
     correlation_tol: float | None = None,
     partial: xr.Dataset | None = None,
@@ -150,6 +153,8 @@ def multiset_cca(
         The weight of each pair of sets in the sum, as in ``{("rna", "protein"): 1, ("rna", "lipid"): 0.5}``,
         where other pairs get 0. A table is symmetric, and labelled by the names or in the order of the sets;
         its diagonal is ignored. By default every pair has the weight 1.
+    n_pcs : int or float, per set, optional
+        As in `cca`, for sets whose solver is least squares or a ridge.
     n_modes, n_restarts, max_iter, tol, correlation_tol, partial, seed, center, standardize
         As in `sparse_cca`, with the sum of the pairwise correlations in place of the correlation.
     dim, align, lag, feature_weights, missing, confounds
@@ -171,4 +176,4 @@ def multiset_cca(
     >>> result.correlation.sel(set="rna", mode=1).values.round(1)
     array([1. , 0.8, 0.8])
     """
-    return run_fit("multiset_cca", multiset_model, locals())
+    return run_fit("multiset_cca", functools.partial(multiset_model, may_screen=True), locals())

@@ -57,7 +57,7 @@ def sparse_cca_cv(
     groups: SampleLabels | None = None,
     connections: Connections = None,
     n_modes: int | None = 1,
-    max_iter: int = 50,
+    max_iter: int | None = None,
     tol: float = 1e-6,
     dim: Dim = None,
     align: Align = "labels",
@@ -90,7 +90,7 @@ def sparse_cca_cv(
     n_modes : int or None
         How many modes the final fit has, each with the chosen counts.
     max_iter, tol
-        As in `sparse_cca`.
+        As in `sparse_cca`. In the folds, the default is 50 sweeps.
     dim, align, lag, standardize, feature_weights, missing, confounds
         As in `cca`.
 
@@ -145,7 +145,13 @@ def sparse_cv_model(
     method = SparseMethod(
         GivenModes([None] * len(solvers), None, "partial", checked_connections(connections, inputs.names)),
         solvers,
-        Sweeps(None, whole_number("max_iter", max_iter), number("tol", tol), None, seed),
+        Sweeps(
+            None,
+            None if max_iter is None else whole_number("max_iter", max_iter),
+            number("tol", tol),
+            None,
+            seed,
+        ),
         checked_modes("n_modes", n_modes, inputs),
     )
     return Model(
