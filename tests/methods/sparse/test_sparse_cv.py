@@ -79,9 +79,9 @@ def test_named_sets_have_their_own_grids_through_a_store(tmp_path):
 
 
 def test_the_default_grids_end_at_all_features_and_a_dataset_is_one_set():
-    x = xr.Dataset({"sst": field(30, 3, 4), "wind": field(30, 1, 1, seed=1)})
+    x = xr.Dataset({"sst": field(30, 3, 4), "wind": field(30, 3, 4, seed=1)})
     result = xcca.sparse_cca_cv(x, field(30, 2, 2, seed=2), dim="time", standardize=True)
-    assert result.x_max_nonzero_grid.values.tolist() == [1, 2, 5, 10, 13]
+    assert result.x_max_nonzero_grid.values.tolist() == [1, 2, 5, 10, 20, 24]
     assert result.y_max_nonzero_grid.values.tolist() == [1, 2, 4]
     assert (result.attrs["n_folds"], result.sizes["mode"]) == (10, 1)
     assert xcca.sparse_cca_cv(SETS).max_nonzero_grid.values.tolist() == [1, 2, 5, 9]
