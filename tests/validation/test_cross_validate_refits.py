@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import assert_close, related, route, uneven, with_gaps
+from helpers import assert_close, assert_same_fit, literal_score, related, route, uneven, with_gaps
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from refitting import assert_equals_refits, contiguous, pooled, refitted
@@ -153,3 +153,34 @@ def test_three_sets(method, way):
     )
     assert result.fold_correlation.dims == ("fold", "set", "other_set", "mode")
     assert "skill" not in result and ("a_fold_max_nonzero" in result) == (method == "sparse_cca_cv")
+
+
+def test_a_category_that_training_lacks_is_treated_alike_on_every_route():
+    x, y = related(48, (5, 3))
+    sites = np.repeat(list("abcd"), 12)
+    x, y = (with_gaps(table + 10 * (sites == "b")[:, None], 0.05) for table in (x, y))
+    options = {"cv": sites, "confounds": sites, "ridge": 1, "missing": "mean", "keep_predictions": True}
+    results = []
+    for way in PATHS:
+        with path(way):
+            results.append(xcca.cross_validate(x, y, **options))
+    for result in results[1:]:
+        assert_same_fit(result, results[0])
+    design = (sites[:, None] == np.unique(sites)).astype(float)
+    score = literal_score(x, y, contiguous(48, 4), (1, 1), confounds=design)
+    assert_close(results[0].held_out_correlation[0], score)
+    assert_close(results[0].y_error_std, np.sqrt(np.nanmean(np.square(results[0].y_held_out - y), axis=0)))
+
+
+def test_nearly_collinear_features_that_are_held_as_factors():
+    x, y = related(60, (5, 3))
+    x[:, 4] = x[:, 3] + 1e-5 * x[:, 4]
+    check(x, y, contiguous(60, 3), "classical", "moments")
+
+
+def test_skill_is_on_the_users_scale_where_y_is_read_standardized():
+    x, y = related(30, (4, 50))
+    y, splits = y * np.arange(1, 51), contiguous(30, 3)
+    result = xcca.cross_validate(x, y, method="ols", cv=splits)
+    expected = refitted(x, y, splits, "ols", result)[1]
+    assert_equals_refits(result, {name: expected[name] for name in ("skill", "y_skill", "y_error_std")})

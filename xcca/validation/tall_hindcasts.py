@@ -79,10 +79,11 @@ class TallHindcasts:
 
     def _by_fold(self, tile: RowTile, confounds: Array | None) -> Iterator[tuple[FoldModel, Array, Array]]:
         """Each model that tests some of the tile, with those rows and their design."""
-        groups = tile.runs.expand()
+        groups, members = np.unique(tile.runs.groups, return_inverse=True)
+        members = replace(tile.runs, groups=members).expand()
         for fold, model in self.models.items():
-            if np.isin(tile.runs.groups, self.tested[fold]).any():
-                is_tested = np.isin(groups, self.tested[fold])
+            if (tested := np.isin(groups, self.tested[fold])).any():
+                is_tested = tested[members]
                 is_tested[tile.left_out] = False
                 rows = np.flatnonzero(is_tested)
                 table = np.empty((len(rows), 0)) if confounds is None else confounds[rows]
