@@ -1,16 +1,20 @@
 """Time ridge fits and searches beside their yardsticks.
 
-python tests/benchmarks/ridge.py [fit components ridges skill] [--shrink 4]
+python tests/benchmarks/ridge.py [fit components ridges skill solvers] [--shrink 4]
 """
 
 import argparse
 import time
 import warnings
+from functools import partial
+from unittest import mock
 
 import numpy as np
 from scipy import linalg
+from threadpoolctl import threadpool_limits
 
 import xcca
+from xcca.linalg import lanczos, leading
 
 
 def falling_spectrum(n, widths, n_signals=300):
@@ -74,7 +78,9 @@ def ridges(shrink):
     training = x[: len(x) * 9 // 10].astype(float)
     gram = training @ training.T
     floor = 20 * timed(lambda: np.linalg.eigh(gram), 3)[0]
-    report("search of ridges", timed(lambda: xcca.cca_cv(x, y))[0], "20 eigendecompositions", floor)
+    for n_modes in (5, None):
+        seconds = timed(partial(xcca.cca_cv, x, y, n_modes=n_modes))[0]
+        report(f"search of ridges, n_modes={n_modes}", seconds, "20 eigendecompositions", floor)
 
 
 def skill(shrink):
@@ -97,12 +103,34 @@ def skill(shrink):
     report("refits", 125 * one, "search by skill", seconds, f"They differ by {difference:.0e}.")
 
 
+def solvers(shrink):
+    """The top singular vectors of one fold's grid on one thread, by each solver with LAPACK for the rest."""
+
+    def components_of(table, n_ridges):
+        vectors, values, _ = np.linalg.svd(table - table.mean(axis=0, dtype=float), full_matrices=False)
+        variances = values[: len(table) - 1] ** 2
+        ridges = np.geomspace(variances[-1] / 1000, 100 * variances[0], n_ridges)[:, None]
+        return vectors[:, : len(variances)], np.sqrt(variances / (variances + ridges))
+
+    for n, widths, n_ridges in [(40, (120, 21), 51), (200, (3000, 50), 16), (300, (3000, 1000), 16)]:
+        (u, left), (v, right) = (components_of(table, n_ridges) for table in falling_spectrum(n, widths))
+        work = partial(leading.leading_vectors, u.T @ v, left, right, 1)
+        for name, lobpcg, fewest in [("Lanczos", False, None), ("LOBPCG", True, None), ("LAPACK", False, np.inf)]:
+            with (
+                threadpool_limits(1),
+                mock.patch.object(leading, "_suits_lobpcg", return_value=lobpcg),
+                mock.patch.object(lanczos, "_FEWEST_ENTRIES", fewest or lanczos._FEWEST_ENTRIES),
+            ):
+                print(f"{n_ridges**2} cells of {u.shape[1]} x {v.shape[1]}, {name}: {timed(work, 2)[0]:.3g} s")
+
+
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (fit, components, ridges, skill)}
+    cases = {case.__name__: case for case in (fit, components, ridges, skill, solvers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(cases))
     parser.add_argument("--shrink", type=int, default=1, help="divide every size by this")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", xcca.XccaWarning)
+    xcca.cca_cv(*falling_spectrum(300, (900, 600)), cv=2)  # The first call imports what it needs.
     for name in arguments.cases:
         cases[name](arguments.shrink)

@@ -134,6 +134,7 @@ def test_modes_beyond_the_rank_are_zero():
 @pytest.mark.parametrize("spectrum", ["decaying", "crowded", "planted", "rank one"])
 def test_given_the_steps_lanczos_solves_ordinary_cells_by_itself(spectrum, monkeypatch):
     monkeypatch.setattr("xcca.linalg.lanczos._FEWEST_ENTRIES", 1)
+    monkeypatch.setattr("xcca.linalg.lanczos._SPARSEST_ROW", 0)
     monkeypatch.setattr("xcca.linalg.lanczos._CHECKS", range(6, 200, 6))
     cross = with_values(SPECTRA[spectrum](30), 40)
     assert lanczos_vectors(cross, shrinkage(40, 12), shrinkage(30, 12))[1].mean() > 0.95

@@ -25,7 +25,9 @@ _DAMPED_SHARE = 0.75
 # Convergence is checked after these numbers of steps.
 _CHECKS = (6, 12, 18, 26, 36, 48)
 # LAPACK is quicker for matrices that have fewer entries than this in all.
-_FEWEST_ENTRIES = 20_000
+_FEWEST_ENTRIES = 40_000
+# A step is taken for a whole row, so LAPACK also gets the rows in which less than this share is left.
+_SPARSEST_ROW = 0.05
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class _ScaledMatrices:
 def lanczos_vectors(cross: Array, left: Array, right: Array) -> tuple[Array, Array]:
     """The top right singular vector of each `diag(left[i]) cross diag(right[j])`, and which were found."""
     vectors, allowed = np.zeros((cross.shape[1], len(left), len(right))), np.zeros((len(left), len(right)))
-    if vectors.size * len(vectors) < 2 * _FEWEST_ENTRIES:
+    if vectors.size * len(vectors) < _FEWEST_ENTRIES:
         return vectors, allowed > 0
     scaled = left[:, :, None] * cross
     matrices = _ScaledMatrices(scaled.mT @ scaled, np.repeat(right.T[:, None], len(left), axis=1))
@@ -80,10 +82,11 @@ def _iterate(matrices: _ScaledMatrices, vectors: Array, allowed: Array) -> None:
             weights = np.zeros((steps, *pending.shape))
             weights[:, pending] = mix * done
             vectors[:, rows] += np.einsum("skij,sij->kij", run.basis[:steps], weights)
-        unfinished = ~done & (values > 0)
-        if unfinished.sum() * size**2 < _FEWEST_ENTRIES:
+        pending[at, columns] = ~done & (values > 0)
+        pending &= pending.mean(axis=1, keepdims=True) > _SPARSEST_ROW
+        if pending.sum() * size**2 < _FEWEST_ENTRIES:
             return
-        pending[at, columns], guesses = unfinished, (values + residuals + limits)[unfinished]
+        guesses = (values + residuals + limits)[pending[at, columns]]
         kept = np.flatnonzero(pending.any(axis=1))
         if len(kept) < len(rows):
             run.keep_rows(kept)

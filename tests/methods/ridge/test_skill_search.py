@@ -104,6 +104,14 @@ def test_the_result_is_the_fit_at_the_best_cell(tmp_path):
     assert xcca.load(tmp_path / "result.zarr").cv_score.equals(result.cv_score)
 
 
+@VIAS
+def test_the_score_is_the_skill_of_cross_validate(via):
+    x, y = related(40, (8, 5))
+    options = {"n_modes": 2, "via": via, "cv": 5, "standardize": True}
+    searched = xcca.cca_cv(x, y, ridge=[0.5], score="skill", **options)
+    assert_close(searched.best_cv_score, xcca.cross_validate(x, y, ridge=0.5, **options).skill)
+
+
 def three_modes(seed, n=5100):
     rng = np.random.default_rng(seed)
     signals = rng.normal(size=(n, 3))
