@@ -115,13 +115,19 @@ def solvers(shrink):
     for n, widths, n_ridges in [(40, (120, 21), 51), (200, (3000, 50), 16), (300, (3000, 1000), 16)]:
         (u, left), (v, right) = (components_of(table, n_ridges) for table in falling_spectrum(n, widths))
         work = partial(leading.leading_vectors, u.T @ v, left, right, 1)
-        for name, lobpcg, fewest in [("Lanczos", False, None), ("LOBPCG", True, None), ("LAPACK", False, np.inf)]:
+        for name, lobpcg, fewest in [
+            ("Lanczos", False, None),
+            ("LOBPCG", True, None),
+            ("LAPACK", False, np.inf),
+        ]:
             with (
                 threadpool_limits(1),
                 mock.patch.object(leading, "_suits_lobpcg", return_value=lobpcg),
                 mock.patch.object(lanczos, "_FEWEST_ENTRIES", fewest or lanczos._FEWEST_ENTRIES),
             ):
-                print(f"{n_ridges**2} cells of {u.shape[1]} x {v.shape[1]}, {name}: {timed(work, 2)[0]:.3g} s")
+                print(
+                    f"{n_ridges**2} cells of {u.shape[1]} x {v.shape[1]}, {name}: {timed(work, 2)[0]:.3g} s"
+                )
 
 
 if __name__ == "__main__":

@@ -33,10 +33,10 @@ def lobpcg_vectors(cross: Array, left: Array, right: Array, n_modes: int) -> tup
     on_left = column_norms(left_diagonals) > column_norms(right_diagonals)
     vectors, solved = np.empty((n_modes, *rights.shape)), np.empty(len(rows), bool)
     vectors[..., ~on_left], solved[~on_left] = _modes(
-        cross, *(each[:, ~on_left] for each in (lefts, rights, right_diagonals)), n_modes
+        cross, n_modes, *(each[:, ~on_left] for each in (lefts, rights, right_diagonals))
     )
     found, solved[on_left] = _modes(
-        cross.T, *(each[:, on_left] for each in (rights, lefts, left_diagonals)), n_modes
+        cross.T, n_modes, *(each[:, on_left] for each in (rights, lefts, left_diagonals))
     )
     found = rights[:, on_left] * (cross.T @ (lefts[:, on_left] * found))
     for mode in range(n_modes):
@@ -45,7 +45,7 @@ def lobpcg_vectors(cross: Array, left: Array, right: Array, n_modes: int) -> tup
     return vectors.reshape(n_modes, -1, *grid), solved.reshape(grid)
 
 
-def _modes(cross: Array, lefts: Array, rights: Array, diagonals: Array, n_modes: int) -> tuple[Array, Array]:
+def _modes(cross: Array, n_modes: int, lefts: Array, rights: Array, diagonals: Array) -> tuple[Array, Array]:
     vectors, solved = np.zeros((n_modes, *rights.shape)), np.ones(rights.shape[1], bool)
     for mode in range(n_modes):
         cells = (each[..., solved] for each in (np.square(lefts), rights, diagonals, vectors[:mode]))
@@ -73,7 +73,9 @@ def _next_vector(
     margin = (peak - below) / 2 + 1e-13 * peak + 1e-100
     vector = irregular_vector(size, mode)[:, None] * np.sqrt(diagonals) / (np.abs(peak - diagonals) + margin)
     orthonormalize_against(vector, earlier)
-    image, second_value = times(vector), np.zeros(n_cells)
+    image = times(vector)
+    # A lower bound on the next eigenvalue.
+    second_value: Array = np.zeros(n_cells)
     previous, previous_image = np.zeros((2, size, n_cells))
     for step in range(size):
         value = column_dots(vector, image)

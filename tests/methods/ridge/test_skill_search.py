@@ -71,7 +71,7 @@ def test_gaps_and_confounds(name, via):
     x, y, confounds = related(32, (6, 3, 2))
     x, y = with_gaps(x), with_gaps(y, seed=1)
     options = {"ridge": [0, 1], "n_modes": 2, "missing": "mean", "confounds": confounds}
-    with route(name):
+    with route(name), pytest.warns(xcca.XccaWarning, match="each gap in y"):
         result = xcca.cca_cv(x, y, score="skill", via=via, cv=4, **options)
     assert result.cv_score.dims == ("x_ridge_grid", "y_ridge_grid")
     assert_cells_are_literal(result, x, y, via, confounds)
@@ -89,6 +89,14 @@ def test_an_unpenalized_y_is_scored_on_its_working_scale(name, standardize):
     assert_cells_are_literal(
         result, x, y * np.sqrt(weights) / (y.std(axis=0) if standardize else 1), "regression"
     )
+
+
+@pytest.mark.parametrize("n", [100, 3000])
+def test_gaps_in_x_and_a_few_in_y_give_no_warning(n, recwarn):
+    x, y = related(n)
+    y[0, 0] = np.nan
+    xcca.cca_cv(uneven(with_gaps(x)), y, ridge=[1], score="skill", cv=3)
+    assert not [each for each in recwarn if "gap in y" in str(each.message)]
 
 
 def test_the_result_is_the_fit_at_the_best_cell(tmp_path):

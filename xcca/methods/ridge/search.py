@@ -17,7 +17,7 @@ from xcca.methods.ridge.cells import Candidates, default_ridges, held_out_sums, 
 from xcca.methods.ridge.compat import compat_scores
 from xcca.methods.ridge.method import RidgeMethod
 from xcca.methods.ridge.modes import Penalty, most_pcs
-from xcca.methods.ridge.skill import Skill
+from xcca.methods.ridge.skill import Skill, gap_warnings
 from xcca.summary.needs import Needs
 from xcca.summary.resampling import CrossValidation, pooled_correlation
 
@@ -95,7 +95,8 @@ class RidgeSearch(TunedMethod):
             choices[f"{name}_ridge"] = penalty.ridge
             if penalty.n_pcs is not None:
                 choices[f"{name}_n_pcs"] = basis.count(penalty.n_pcs)
-        if self.skill:
+        if self.skill and training.folds:
+            warnings += gap_warnings(training.folds.samples)
             choices["n_modes"] = n_modes = self.skill.counts[layer]
             most = min(basis.count(penalty.n_pcs) for basis, penalty in zip(bases, penalties, strict=True))
             if len(self.skill.counts) > 1 and n_modes == max(self.skill.counts) < most:

@@ -7,7 +7,7 @@ modes, and no prediction is formed.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from xcca._types import Array
 from xcca.linalg.arrays import divide
 from xcca.methods.ridge.cells import Candidates, FoldCells
 from xcca.summary.joint import Joint
+from xcca.summary.samples import RowSamples, Samples
+
+# Gaps in a smaller share of y move the skill by less than 0.02.
+_FEW_GAPS = 0.02
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Skill:
             slopes = _products(a, cells.cross, b).diagonal(axis1=1, axis2=2) if source else np.ones((1, 1))
             correlations = _products(regressors, None, regressors)
             # This also lets a mode that is absent, and so has weights of 0, predict nothing.
-            correlations[:, *np.diag_indices(len(a))] = 1 + 1e-14
+            correlations[:, np.eye(len(a), dtype=bool)] = 1 + 1e-14
             uy, uu = _products(a, with_observed, regressors), _products(a, among_scores, a)
             pp = _products(regressors, among_patterns, regressors)
             saved = []
@@ -65,6 +69,21 @@ class Skill:
         """The skill, from `sums` added over the folds."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return sums[0] / sums[1]
+
+
+def gap_warnings(samples: Samples[Any]) -> list[str]:
+    """Sums of products cannot leave out the predictions for gaps, which therefore count as errors."""
+    equations, place = samples.whole().equations(), samples.places[1]
+    counts = equations.count[1:][(equations.gappy >= place.start) & (equations.gappy < place.stop)]
+    share = np.sum(1 - counts / equations.count[0]) / (place.stop - place.start)
+    # Components no longer tell how many gaps their features had.
+    if share <= _FEW_GAPS and not (isinstance(samples, RowSamples) and 1 in samples.fold_grams):
+        return []
+    return [
+        "score='skill' scores each gap in y as if it held the mean, so it understates the skill and leans to "
+        "cautious fits. Report the skill of cross_validate, which leaves gaps out, or use "
+        "missing='drop_samples' or 'drop_features'."
+    ]
 
 
 def _products(first: Array, matrix: Array | None, second: Array) -> Array:
