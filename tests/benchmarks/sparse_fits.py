@@ -1,9 +1,9 @@
 """The figures of docs/sparse.md: how well sparse fits do on new samples, and how long they take.
 
-    python tests/benchmarks/sparse.py accuracy [--data FOLDER]    # FOLDER as for examples/three_sets.py
-    python tests/benchmarks/sparse.py speed
+    python tests/benchmarks/sparse_fits.py accuracy [--data FOLDER]
+    python tests/benchmarks/sparse_fits.py speed
 
-It needs cca-zoo. Times are the shortest of three runs.
+FOLDER is as for examples/three_sets.py. It needs cca-zoo. Times are the shortest of three runs.
 """
 
 import argparse
