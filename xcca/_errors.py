@@ -1,10 +1,12 @@
 """The one error and the one warning that xcca raises."""
 
+import contextlib
 import inspect
 import os
 import warnings
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# Steps that are context managers have a frame of contextlib between them and their caller.
+_INSIDE = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
 
 
 class InputError(ValueError):
@@ -23,7 +25,7 @@ def warn(message: str) -> None:
     """Warn, pointing at the caller's line and not at xcca's."""
     level = 1
     frame = inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame = frame.f_back
         level += 1
     warnings.warn(message, XccaWarning, stacklevel=level)

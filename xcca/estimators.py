@@ -289,7 +289,7 @@ class SparseCCA(_TwoSetEstimator):
         *,
         solver: PerSet[_Solver | Sequence[_Solver]] | None = None,
         n_restarts: int | None = None,
-        max_iter: int = 50,
+        max_iter: int | None = None,
         tol: float = 1e-6,
         seed: int = 0,
         standardize: PerSet[bool] = False,

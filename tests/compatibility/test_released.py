@@ -10,6 +10,8 @@ from helpers import array, assert_close
 RELEASED = json.loads((Path(__file__).parent / "released.json").read_text())
 # Defaults that led to a wrong or misleading answer. The released values are still accepted.
 CHANGED_DEFAULTS = {("plot.weights", "kind"), ("sparse_cca", "n_restarts"), ("multiset_cca", "n_restarts")}
+# None allows more sweeps to the single start, and the released number beside n_restarts.
+CHANGED_DEFAULTS |= {("sparse_cca", "max_iter"), ("multiset_cca", "max_iter")}
 # None stands for the default of the method, which for cca is the released one.
 CHANGED_DEFAULTS |= {("permutation_test", "ridge"), ("bootstrap", "ridge")}
 

@@ -123,7 +123,7 @@ def test_a_dataset_has_components_for_each_variable():
         (xcca.cca_cv, {"n_pcs": [2, 9]}, "more components"),
         (xcca.cca_cv, {"n_pcs": 0.3}, "Give a count"),
         (xcca.cca, {"standardize": True}, "another standardize"),
-        (xcca.sparse_cca, {"solver": xcca.solvers.Ridge(1.0)}, "only its components"),
+        (xcca.sparse_cca, {"solver": xcca.solvers.Threshold(3)}, "only its components"),
         (xcca.cca_cv, {"score": "skill", "n_pcs": 3, "ridge": [0.0]}, "over all of y"),
         (xcca.correlations, {}, "only its components"),
     ],

@@ -107,7 +107,8 @@ def _with_clock(days: pd.DatetimeIndex, fields: pd.DataFrame) -> pd.DatetimeInde
     clock = clock.mask(clock == "", "0:00")
     clock = clock.mask(clock.str.count(":") == 1, clock + ":00")
     clock = clock.mask(half != "", clock.str.replace(r"^12:", "0:", regex=True))
-    elapsed = pd.to_timedelta(clock, errors="coerce") + pd.to_timedelta(12 * (half.str.upper() == "PM"), "h")
+    afternoon = (half.str.upper() == "PM").to_numpy(bool, na_value=False)
+    elapsed = pd.to_timedelta(clock, errors="coerce") + 12 * afternoon * np.timedelta64(1, "h")
     if elapsed.isna().any() or (elapsed > pd.Timedelta(days=1)).any():
         return None
     dates = days + pd.TimedeltaIndex(elapsed).as_unit(days.unit).rename(None)

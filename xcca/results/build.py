@@ -53,7 +53,7 @@ class Draft:
     # The sets whose features' units cannot change the answer.
     unit_free: Sequence[str] = ()
 
-    def build(self, method: str, **parameters: Any) -> xr.Dataset:
+    def build(self, method: str, /, **parameters: Any) -> xr.Dataset:
         warn_of_misleading_data(self.inputs, self.by_set, self.attrs, self.unit_free)
         sets = {labelled.name: labelled for labelled in self.inputs.sets}
         entries = [self._entry(sets, SHARED[name], None, value) for name, value in self.shared.items()]
