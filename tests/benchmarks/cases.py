@@ -173,9 +173,11 @@ def tiny_chunks(folder, read_only):
     return lambda: xcca.cca(x, y, n_modes=N_MODES).correlation
 
 
-def on_cluster(case, folder):
+def on_cluster(case, folder, trims=True):
     from distributed import Client
 
+    if not trims:
+        dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     client = Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
     work = case(folder)
     return lambda: client and work()
@@ -189,6 +191,7 @@ CASES = {
     "tall search": tall_search,
     "tall save": tall_save,
     "tall cluster": partial(on_cluster, partial(fit, "tall")),
+    "tall cluster untrimmed": partial(on_cluster, partial(fit, "tall"), trims=False),
     "tall cca-zoo": partial(cca_zoo_fit, "tall"),
     "tall xeofs": partial(xeofs_fit, "tall", use_pca=False),
     "tall 10x": partial(fit, "tall_10x"),

@@ -18,9 +18,10 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
+PEERS = ("cca-zoo", "xeofs")
 PEER_SECONDS = 180
 # A case is repeated within this time, and its fastest run counts.
-REPEAT_SECONDS = 15
+REPEAT_SECONDS = 8
 MOST_RUNS = 7
 # Five variables with five modes, and three without, for 300,000 features.
 WIDE_RESULT_GB = 28 * 8 * 300_000 / 1e9
@@ -54,6 +55,7 @@ GROUPS = {
         Row("tall search", "tall", 2, 1),
         Row("tall save", "tall"),
         Row("tall cluster", "tall", 1.2, tolerance=1e-9),
+        Row("tall cluster untrimmed", "tall", 1.2, tolerance=1e-9),
         Row("tall cca-zoo", "tall", tolerance=1e-3),
         Row("tall xeofs", "tall", tolerance=1e-3),
     ],
@@ -138,7 +140,7 @@ def in_own_process(row, folder):
     command = [sys.executable, __file__, "--data", str(folder), "--runs", str(row.fewest_runs)]
     if row.store:
         subprocess.run([*command, "--make", row.store], check=True)
-    peer = row.case.endswith(("cca-zoo", "xeofs"))
+    peer = row.case.endswith(PEERS)
     try:
         ended = subprocess.run(
             [*command, "--case", row.case],
@@ -192,6 +194,7 @@ def main():
     )
     parser.add_argument("--case", help="time one case in this process, as for a profiler")
     parser.add_argument("--runs", type=int, default=1, help="time it at least this often")
+    parser.add_argument("--no-peers", action="store_true", help="leave out cca-zoo and xeofs")
     parser.add_argument("--make", help="only write this store")
     arguments = parser.parse_args()
     if arguments.make:
@@ -208,6 +211,8 @@ def main():
     print("| Case | Time | Peak memory | Ratio | Target | Answers differ by |\n" + "|---" * 6 + "|")
     figures = {}
     for row in (row for group in groups for row in GROUPS[group]):
+        if arguments.no_peers and row.case.endswith(PEERS):
+            continue
         if row.case not in figures or row.fewest_runs > 1:
             figures[row.case] = in_own_process(row, arguments.data)
         print(

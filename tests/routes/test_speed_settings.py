@@ -4,7 +4,7 @@ import dask
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import Reads, assert_close, assert_same_fit, related, uneven
+from helpers import Reads, assert_close, assert_same_fit, literal_score, related, uneven, with_gaps
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -91,3 +91,11 @@ def test_loadings_beside_few_gaps_use_the_samples_that_hold_each_feature():
     result = xcca.cca(uneven(x), y, missing="pairwise")
     expected = pd.DataFrame(np.c_[x, result.x_scores]).corr().to_numpy()
     assert_close(result.x_loadings, expected[:5, 5:])
+
+
+def test_folds_of_a_collinear_set_fill_gaps_from_their_own_samples():
+    x, y = related(900)
+    x[:, 4], y = x[:, 3], with_gaps(y)
+    splits = [(np.setdiff1d(np.arange(900), test), test) for test in np.split(np.arange(900), 3)]
+    result = xcca.cca_cv(uneven(x), y, ridge=[0], cv=3, missing="mean")
+    assert_close(result.best_cv_score, literal_score(x[:, :4], y, splits))

@@ -1,4 +1,7 @@
-"""Read many tiny chunks within the task that uses them, since each task costs a scheduler about 1 ms."""
+"""Read chunks within the task that uses them.
+
+Each task costs a scheduler about 1 ms, and chunks that different workers read must be sent to one of them.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -6,7 +9,7 @@ from typing import Any
 
 from dask.task_spec import Task
 
-_FEWEST_CHUNKS = 4
+_FEWEST_CHUNKS = 2
 _LONGEST_CHAIN = 4
 
 

@@ -81,11 +81,14 @@ class ColumnTile:
         return np.r_[tuple(span.positions() for span in self.spans)]
 
 
-def row_tiles(sources: Sequence[Source]) -> Iterator[tuple[slice, list[Call]]]:
-    """Ranges of rows, each with the calls that give every source's table for it."""
+def row_tiles(sources: Sequence[Source], n_rows: int = 1) -> Iterator[tuple[slice, list[Call]]]:
+    """Ranges of rows, each with the calls that give every source's table for it.
+
+    Small chunks are gathered until a tile has `n_rows` or more.
+    """
     parts = [part for source in sources for part in source.parts]
     largest = max(parts, key=lambda part: math.prod(part.shape))
-    least = max(1, TILE_VALUES // sum(source.width for source in sources))
+    least = max(1, TILE_VALUES // sum(source.width for source in sources), n_rows)
     if isinstance(largest, np.ndarray):
         sizes = even_chunks(len(largest), 2 * least)
     else:

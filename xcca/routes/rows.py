@@ -21,9 +21,11 @@ def read_moments(
     sources: Sequence[Source], runs: Runs, row_filter: RowFilter, *, single: bool = False
 ) -> tuple[list[Moments], Array]:
     """The moments of each group of rows, and the rows that the filter leaves out."""
+    # A tile with fewer rows than columns would be smaller than its moments, and quicker than their merge.
+    tiles = row_tiles(sources, sum(source.width for source in sources))
     calls = [
         Call(_tile_moments, row_filter, single, runs.between(rows.start, rows.stop), rows.start, *reads)
-        for rows, reads in row_tiles(sources)
+        for rows, reads in tiles
     ]
     by_group = run_merged(calls, _merge, "Summarizing")
     left_out = np.sort(by_group.pop(_LEFT_OUT))
@@ -49,7 +51,7 @@ def _tile_moments(
 
 def _slab_rows(width: int) -> int:
     """Few enough rows for the processor's cache, and enough to outweigh a merge."""
-    return max(2**18 // width, min(12 * width, 2**23 // width), 256)
+    return max(2**18 // width, min(12 * width, 2**23 // width), 3 * width // 2, 256)
 
 
 def _slabs(rows: slice | Array, width: int) -> Iterator[Any]:

@@ -46,10 +46,7 @@ def read_tall(job: Job, sources: Sequence[Source], *, single: bool = False) -> "
     reader = RowReader(sources, left_out, selection.columns)
     samples: Samples[Any]
     if keeps_rows(job) or _rows_beat_copies(job, selection):
-        counts = np.ones(job.n, bool)
-        counts[left_out] = False
-        table = chosen_rows(load(sources), counts, selection.columns)
-        samples = selection.row_samples(table, job.groups(left_out))
+        samples = _held_rows(job, reader, selection)
     elif job.confounds and len(selection.gappy):
         kernel = partial(_moments_with_copies, job.confounds.width, selection.gappy)
         samples = selection.moment_samples(reader.reduce(job.runs, kernel, merge, "Removing confounds"))
@@ -57,6 +54,10 @@ def read_tall(job: Job, sources: Sequence[Source], *, single: bool = False) -> "
         samples = selection.moment_samples([group.take(selection.columns) for group in moments])
     summary = tall_summary(selection, samples, gaps, left_out)
     if _needs_tables(job, summary):
+        # A QR factor has its gaps filled from all samples, where each fold should fill them from its own.
+        fills_by_fold = job.folds and len(selection.gappy) and _rows_bytes(job) <= memory_limit()
+        if fills_by_fold and not isinstance(samples, RowSamples):
+            summary = tall_summary(selection, _held_rows(job, reader, selection), summary.gaps, left_out)
         summary = _with_tables(job, summary, reader)
     return TallRoute(job, summary, reader)
 
@@ -98,12 +99,23 @@ def _inverted_blocks(job: Job, total: Moments) -> Iterator[Array]:
         yield total.comoment[np.ix_(columns, columns)] if job.confounds else total.comoment[place, place]
 
 
+def _held_rows(job: Job, reader: RowReader, selection: Selection) -> RowSamples:
+    counts = np.ones(job.n, bool)
+    counts[reader.left_out] = False
+    table = chosen_rows(load(reader.sources), counts, selection.columns)
+    return selection.row_samples(table, job.groups(reader.left_out))
+
+
+def _rows_bytes(job: Job) -> int:
+    return 8 * 4 * job.n * job.width
+
+
 def _rows_beat_copies(job: Job, selection: Selection) -> bool:
     """Whether gaps beside confounds are better served by holding the rows than by wider moments."""
     if not job.confounds or len(selection.gappy) == 0:
         return False
     width = len(selection.columns) + len(selection.gappy) * job.confounds.width
-    as_rows = 8 * 4 * job.n * job.width
+    as_rows = _rows_bytes(job)
     as_moments = 8 * 4 * width**2 * (6 + (job.folds.n_groups if job.folds else 0))
     what = f"Regressing {len(selection.gappy):,} features with gaps on {job.confounds.width:,} confounds"
     require_memory(min(as_rows, as_moments), what, "Use missing='drop_samples', remove the confounds first")

@@ -12,6 +12,7 @@ from xcca._types import Array
 from xcca.linalg.arrays import EPS, consecutive_slices, divide
 
 _SHIFT_ROWS = 32
+_CACHED_VALUES = 2**16
 # Up to this share of gaps, it is quicker to list them than to multiply by a mask.
 FEW_GAPS = 0.04
 _SMALLEST_SINGLE_SQUARES = 1e-24
@@ -114,9 +115,7 @@ def merge(first: Moments, second: Moments) -> Moments:
         complete = first.count is None and second.count is None
         if complete and np.array_equal(np.isnan(first.mean), np.isnan(second.mean)):
             step = np.nan_to_num(second.mean - first.mean)
-            comoment = np.outer(step * (first.n * second.n / n), step)
-            comoment += first.comoment
-            comoment += second.comoment
+            comoment = _add_outer(first.comoment + second.comoment, step * (first.n * second.n / n), step)
             return Moments(n, first.mean + step * (second.n / n), comoment)
         first_count, first_mean, first_squares = first.by_pairs()
         second_count, second_mean, second_squares = second.by_pairs()
@@ -131,6 +130,14 @@ def merge(first: Moments, second: Moments) -> Moments:
             count,
             first_squares + second_squares + weighted * step,
         )
+
+
+def _add_outer(matrix: Array, left: Array, right: Array) -> Array:
+    """In place, and a few rows at a time, so that a large matrix is passed over once."""
+    step = max(1, _CACHED_VALUES // max(1, len(right)))
+    for start in range(0, len(left), step):
+        matrix[start : start + step] += left[start : start + step, None] * right
+    return matrix
 
 
 def merge_all(pieces: Iterable[Moments], width: int) -> Moments:
@@ -178,8 +185,7 @@ def _moments(blocks: Sequence[Array], gaps: Array | None, room: Array) -> Moment
         if len(partial):
             return _less_few_gaps(shifted, shift, product, absent, rows, columns)
         sums = product[width, :width]
-        comoment = np.outer(sums / -n, sums)
-        comoment += product[:width, :width]
+        comoment = _add_outer(product[:width, :width], sums / -n, sums)
     return Moments(n, np.where(absent, np.nan, shift + sums / n), comoment)
 
 
