@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from helpers import assert_close, related
 from scipy.signal import detrend
 
@@ -67,3 +68,52 @@ def test_folds_of_anomalies_are_those_of_the_raw_data_with_months_as_confounds(c
     raw, options = noise(widths=(3000, 200)), {"ridge": [0.1, 100], "cv": cv, "n_modes": 1}
     found = xcca.cca_cv(*map(CONSTRAINTS["anomalies"], raw), **options)
     assert_close(found.cv_score, xcca.cca_cv(*raw, confounds=MONTH, **options).cv_score, 1e-7)
+
+
+def anomalies(table):
+    return CONSTRAINTS["anomalies"](table)
+
+
+IMPERFECTIONS = {
+    "single precision": lambda table: anomalies((table + 290).astype("float32")),
+    "two decimals": lambda table: anomalies(table).round(2),
+    "gaps": lambda table: np.where(
+        np.random.default_rng(1).random(table.shape) < 0.01, np.nan, anomalies(table)
+    ),
+    "shrunken means": lambda table: 0.8 * anomalies(table) + 0.2 * table,
+}
+
+
+@pytest.mark.parametrize("imperfection", IMPERFECTIONS)
+@pytest.mark.parametrize("cv", [5, MONTH], ids=["runs", "whole months"])
+def test_folds_allow_for_means_that_were_not_removed_exactly(imperfection, cv):
+    sets, options = [*map(IMPERFECTIONS[imperfection], noise(widths=(1000, 200)))], {"ridge": 1, "n_modes": 2}
+    found, known = (xcca.cross_validate(*sets, cv=cv, confounds=c, **options) for c in (None, MONTH))
+    assert_close(found.held_out_correlation, known.held_out_correlation, 0.02)
+    assert abs(found.held_out_correlation).max() < 0.3
+
+
+@pytest.mark.parametrize("width", [3, 200])
+def test_anomalies_of_which_one_set_is_also_detrended_are_no_relation(width):
+    x, y = map(anomalies, noise(widths=(1500, width)))
+    result = xcca.cross_validate(x, detrend(y, axis=0), ridge=1, n_modes=3, cv=10)
+    assert result.held_out_correlation.mean() < 0.15
+
+
+@pytest.mark.parametrize("widths", [(119, 1), (125, 3), (400, 200)])
+def test_directions_that_only_one_set_lacks_are_no_constraints(widths):
+    for seed in range(5):
+        x, y = noise(seed, widths)
+        y += x[:, :1]
+        for table in (x, anomalies(x)):
+            assert not xcca.summarize(table, y, n_pcs=2).sizes.get("constraint")
+
+
+def test_guards_promise_no_correlation_of_one_to_an_ensemble():
+    rng = np.random.default_rng(0)
+    x = xr.DataArray(rng.normal(size=(10, 30, 40)), dims=("member", "time", "cell"))
+    y, dim = xr.DataArray(rng.normal(size=(30, 12)), dims=("time", "gauge")), ("member", "time")
+    with pytest.warns(xcca.XccaWarning, match="30 count as independent, so 3 correlations are inflated"):
+        assert xcca.cca(x[..., :20], y, dim=dim).correlation[0] < 0.9
+    with pytest.warns(xcca.XccaWarning, match="only 30 of the 300 samples"):
+        xcca.ols(x, y, dim=dim)

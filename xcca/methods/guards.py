@@ -21,7 +21,7 @@ def check_ranks(joint: Joint, ranks: Mapping[int, int], remedy: str) -> list[str
         if rank >= joint.dof:
             raise InputError(
                 f"{joint.names[index]} has rank {rank} with {_describe_samples(joint)}, so without a penalty "
-                f"it can match anything and every correlation is 1. {remedy}"
+                f"it can match anything and every correlation is {_outcome(joint)}. {remedy}"
             )
         if rank == joint.basis(index).rank and fills_span(joint, index):
             raise InputError(
@@ -30,18 +30,29 @@ def check_ranks(joint: Joint, ranks: Mapping[int, int], remedy: str) -> list[str
                 f"anything, and every correlation is 1. {remedy}"
             )
     largest = sorted(sorted(ranks, key=ranks.__getitem__)[-2:])
-    if (excess := sum(ranks[index] for index in largest) - joint.dof) <= 0:
+    if not ranks or (excess := sum(ranks[index] for index in largest) - joint.dof) <= 0:
         return []
     names, counts = (" and ".join(str(each[index]) for index in largest) for each in (joint.names, ranks))
     return [
         f"The ranks of {names}, {counts}, sum past the {joint.dof} degrees of freedom of "
-        f"{_describe_samples(joint)}, so {excess} correlations are 1 whatever the data. {remedy}"
+        f"{_describe_samples(joint)}, so {excess} correlations are {_outcome(joint)} whatever the data. "
+        f"{remedy}"
     ]
 
 
+def has_repeats(joint: Joint) -> bool:
+    """Whether far fewer samples are independent than there are, as in an ensemble."""
+    return 2 * joint.dof < joint.n - 4
+
+
 def _describe_samples(joint: Joint) -> str:
-    repeated = 2 * joint.dof < joint.n - 4
-    return f"{joint.n} samples" + (f", of which {joint.dof + 1} count as independent" if repeated else "")
+    independent = f", of which {max(joint.dof, 0) + 1} count as independent"
+    return f"{joint.n} samples" + (independent if has_repeats(joint) else "")
+
+
+def _outcome(joint: Joint) -> str:
+    """The spread among an ensemble's members keeps an overfitted correlation below 1."""
+    return "inflated" if has_repeats(joint) else "1"
 
 
 def modes_to_keep(asked: int | None, available: int) -> tuple[int, list[str]]:

@@ -4,8 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from xcca.linalg.arrays import column_dots, project_out
+from xcca._types import Array
+from xcca.linalg.arrays import column_dots, column_norms, project_out
 from xcca.linalg.basis import orthonormal
 from xcca.summary.confounds import ConfoundFit
 from xcca.summary.joint import Joint, Tables
@@ -13,6 +15,10 @@ from xcca.summary.samples import RowSamples, Samples
 
 # The share of a direction's variance that rounding can leave outside a span that holds it.
 _OUTSIDE = 1e-7
+# Directions are nearly absent if the deviations of a wide set drop to them by this factor, and another
+# set has at most this share of its usual variance along them, which chance gives this seldom.
+_DROP, _MOST_LEFT, _CHANCE = 2.0, 0.7, 1e-6
+_MOST_LEVERAGE = 0.25
 
 
 def fills_span(joint: Joint, index: int) -> bool:
@@ -52,19 +58,93 @@ def with_constraints_as_confounds(samples: Samples[Any], joint: Joint) -> Sample
     """
     if not isinstance(samples, RowSamples) or not isinstance(joint, Tables) or not joint.rows_are_samples:
         return samples
-    filling = [index for index in range(len(joint.sets)) if fills_span(joint, index)]
-    if not filling or samples.unit_share < 1:
+    if samples.unit_share < 1:
         return samples
-    index = max(filling, key=lambda index: joint.basis(index).rank)
-    rows, n = samples.rows, joint.n
-    span = orthonormal(
-        np.column_stack([rows.ones, rows.design, joint.tables[index] @ joint.basis(index).whitener])
-    )
-    probes = np.random.default_rng(0).normal(size=(n, n - span.shape[1]))
-    constraints = np.linalg.qr(project_out(probes, span))[0] * np.sqrt(n - 1)
+    rows = samples.rows
+    known = orthonormal(np.column_stack([rows.ones, rows.design]))
+    constraints = _constraints(joint, known) * np.sqrt(joint.n - 1)
+    if not constraints.size:
+        return samples
     slopes = np.pad(samples.removed.slopes, [(0, constraints.shape[1]), (0, 0)])
     return replace(
         samples,
         rows=replace(rows, design=np.hstack([rows.design, constraints])),
         removed=ConfoundFit(samples.removed.intercept, slopes),
     )
+
+
+def _constraints(joint: Tables, known: Array) -> Array:
+    """Orthonormal directions among the samples that two sets lack, beyond the `known` ones."""
+    indices = range(len(joint.sets))
+    if filling := [index for index in indices if fills_span(joint, index)]:
+        index = max(filling, key=lambda index: joint.basis(index).rank)
+        return _complement(np.hstack([known, _directions(joint, index, slice(None))]))
+    for index in indices:
+        for count in _counts_below_a_drop(joint, index):
+            kept = _directions(joint, index, slice(joint.dof - count))
+            faint, weakest = _complement(np.hstack([known, kept])), kept[:, -max(2 * count, 20) :]
+            others = (joint.tables[other] * joint.scales[other] for other in indices if other != index)
+            if any(_nearly_lacks(table, faint, weakest) for table in others):
+                return _with_exact_groups(faint, known)
+    return known[:, :0]
+
+
+def _directions(joint: Tables, index: int, components: slice) -> Array:
+    return joint.tables[index] @ joint.basis(index).whitener[:, components] / np.sqrt(joint.divisor)
+
+
+def _complement(columns: Array) -> Array:
+    span = orthonormal(columns)
+    probes = np.random.default_rng(0).normal(size=(len(span), len(span) - span.shape[1]))
+    return np.linalg.qr(project_out(probes, span))[0]
+
+
+def _counts_below_a_drop(joint: Joint, index: int) -> list[int]:
+    """How many directions lie below each sharp drop near the end of a wide set's spectrum, most first.
+
+    Rounding, gaps and later steps of processing leave a little variance where means were removed.
+    """
+    most = joint.dof // 3
+    if min(joint.sets[index].n_live, len(joint.scales[index]) + most) < joint.dof:
+        return []
+    deviations = np.append(joint.basis(index).deviations, np.zeros(joint.dof))[: joint.dof]
+    tail = deviations[-most - 1 :]
+    return (most - np.flatnonzero(tail[:-1] > _DROP * tail[1:])).tolist()
+
+
+def _nearly_lacks(table: Array, faint: Array, weakest: Array) -> bool:
+    """Whether a table has less variance along `faint` than along `weakest`, by more than chance gives."""
+    table = table / (np.abs(table).max() or 1)
+    beside = weakest.T @ table
+    products = beside @ beside.T
+    if not faint.size or products.trace() <= _OUTSIDE**2 * np.square(table).sum():
+        return False
+    ratio = np.square(faint.T @ table).mean() / np.square(beside).mean()
+    n_independent = products.trace() ** 2 / np.square(products).sum()
+    chance = special.fdtr(n_independent * faint.shape[1], n_independent * weakest.shape[1], ratio)
+    return bool(ratio < _MOST_LEFT and chance < _CHANCE)
+
+
+def _with_exact_groups(faint: Array, known: Array) -> Array:
+    """The directions, with those that are nearly the means of groups (months, batches) made exactly so.
+
+    A fold that holds out a whole group could only learn its direction from the errors in it. For that
+    reason other directions are kept only if they are spread over many samples.
+    """
+    n = len(faint)
+    labels = np.full(n, -1)
+    for sample in range(n):
+        if labels[sample] < 0:
+            likeness = faint @ faint[sample] + 1 / n
+            labels[(labels < 0) & (likeness > likeness[sample] / 2)] = sample
+    groups = labels[:, None] == np.unique(labels)
+    groups = groups / np.sqrt(groups.sum(axis=0))
+    groups = groups[:, column_norms(np.hstack([known, faint]).T @ groups) > 0.9]
+    exact = _main_directions(project_out(groups, known), 1e-6)
+    rest = _main_directions(project_out(faint, exact), 0.7)
+    return exact if np.square(rest).sum(axis=1).max() > _MOST_LEVERAGE else np.hstack([exact, rest])
+
+
+def _main_directions(columns: Array, shortest: float) -> Array:
+    vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, lengths > shortest]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from xcca._errors import InputError
-from xcca.methods.guards import check_ranks
+from xcca.methods.guards import check_ranks, has_repeats
 from xcca.methods.method import Findings, Method, Modes, Training
 from xcca.methods.ridge.modes import Penalty, ridge_modes
 from xcca.methods.seeded.reduction import Reduction, SeedPlan, reduce_sets, reduced_modes
@@ -98,6 +98,11 @@ class OlsMethod(Method):
         joint, rank = training.joint, training.joint.basis(0).rank
         if rank < joint.dof:
             warnings = check_ranks(joint, {0: rank}, OLS_REMEDY)
+        elif has_repeats(joint):
+            warnings = [
+                f"x has rank {rank}, and only {max(joint.dof, 0) + 1} of the {joint.n} samples count as "
+                f"independent, so the fit is too close whatever the data. {OLS_REMEDY}"
+            ]
         else:
             # The shortest exact fit is what R's seedCCA defines for wide data, so it is not refused.
             warnings = [
