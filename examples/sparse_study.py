@@ -39,7 +39,7 @@ def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("output", nargs="?", default="output", type=Path)
     parser.add_argument("--data", type=Path, help="a folder of the nutrimouse tables")
-    parser.add_argument("--resamples", type=int, default=499, help="permutations, and random halves")
+    parser.add_argument("--resamples", type=int, default=199, help="permutations, and random halves")
     options = parser.parse_args(arguments)
     genes, lipids = read_mice(options.data)
 
