@@ -68,12 +68,13 @@ def contenders(job, n, width):
 
 
 def timed(fit, tables, most_seconds):
-    """The fastest of the runs within a second, and the answer; None if the first passes `most_seconds`."""
+    """The time of the fastest run, and the answer; None if the first run passes `most_seconds`."""
 
     def work():
         warnings.simplefilter("ignore")
+        # A first run pays for fresh memory, so any under 3 s is repeated.
         times = []
-        while len(times) < 5 and sum(times) < 1:
+        while len(times) < 5 and sum(times) < (3 if len(times) < 2 else 1):
             start = time.perf_counter()
             answer = fit(*tables)
             times.append(time.perf_counter() - start)
@@ -100,7 +101,7 @@ def measure(job, n, width):
     if (outcome := timed(own, tables, MOST_SECONDS)) is None:
         return cell
     cell["seconds"], answer = outcome
-    patience = max(0.7, PATIENCE * cell["seconds"])
+    patience = max(1.5, PATIENCE * cell["seconds"])
     for name, fit in peers.items():
         if (outcome := timed(fit, tables, patience)) and outcome[0] < cell.get("peer_seconds", np.inf):
             cell |= {"peer": name, "peer_seconds": outcome[0], "error": abs(outcome[1] - answer).max()}
@@ -151,7 +152,7 @@ def main():
     arguments = parser.parse_args()
     figures = json.loads(arguments.figures.read_text()) if arguments.figures.exists() else {}
     for job in arguments.jobs:
-        figures[job] = []
+        figures[job] = [cell for cell in figures.get(job, []) if cell["n"] * cell["width"] > arguments.most_values]
         for n, width in itertools.product(SIZES, SIZES):
             if n * width <= arguments.most_values:
                 figures[job].append(measure(job, n, width))
