@@ -148,7 +148,7 @@ def test_a_slow_source_is_copied_once_if_there_is_room(copies, monkeypatch, tmp_
     expected = on("large", xcca.cca, by_time(x), y, n_pcs=6)
     monkeypatch.setattr(scratch, "SLOW_BYTES_PER_SECOND", np.inf)
     assert_same_fit(on("large", xcca.cca, by_time(x, counter), y, n_pcs=6), expected, 1e-12)
-    assert copies == ["Copying"] and counter.seen == {1, 2}
+    assert copies == ["Copying"] and counter.seen == {1, 3}
     (tmp_path / "file").touch()
     with dask.config.set({"temporary-directory": str(tmp_path / "file" / "folder")}):
         assert_same_fit(on("large", xcca.cca, by_time(x), y, n_pcs=6), expected, 1e-12)

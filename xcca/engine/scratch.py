@@ -106,9 +106,13 @@ def _is_slow(array: da.Array) -> bool:
     chunk_bytes = math.prod(array.chunksize) * array.dtype.itemsize
     count = min(TILE_CHUNKS, max(2 * n_workers(), BAND_BYTES // chunk_bytes))
     calls = [Call(np.size, Chunk(array, i)) for i in itertools.islice(np.ndindex(array.numblocks), count)]
-    start = time.perf_counter()
-    n_bytes = sum(run(calls, "Reading")) * max(4, array.dtype.itemsize)
-    return n_bytes < SLOW_BYTES_PER_SECOND * (time.perf_counter() - start)
+    # A first read may wait for a local disk, as the scratch file's would. A second does not.
+    for _ in range(2):
+        start = time.perf_counter()
+        n_bytes = sum(run(calls, "Reading")) * max(4, array.dtype.itemsize)
+        if n_bytes >= SLOW_BYTES_PER_SECOND * (time.perf_counter() - start):
+            return False
+    return True
 
 
 def _is_awkward(part: Any, for_columns: bool) -> bool:
