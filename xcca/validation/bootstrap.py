@@ -68,8 +68,8 @@ def bootstrap(
     each resample's modes and signs are matched to those of the fit. A tuned method keeps the options
     that it chose. A correlation ``r`` is biased upwards, so it gets the basic interval on Fisher's
     scale, ``tanh(2 atanh(r) - atanh(percentiles))``, widened if need be to hold ``r``. A loading gets
-    the percentiles, stretched away from 0 to that interval. Samples that share their values of a set, as ensemble
-    members do, are drawn together.
+    the percentiles, stretched away from 0 to that interval. Samples that share their values of a set, as
+    ensemble members do, are drawn together.
 
     Parameters
     ----------
@@ -165,11 +165,13 @@ def _correlation_limits(fit: Fit, refits: Refits, level: float, n_units: int) ->
     undrawn, chance = refits.undrawn_correlations[pairs], 2 / np.sqrt(n_units)
     mean = np.nansum(undrawn, axis=0) / np.maximum(np.count_nonzero(~np.isnan(undrawn), axis=0), 1)
     unfounded = (mean < chance) & (lower > chance)
-    if unfounded[..., 0].any():
+    # A heavy ridge keeps the correlation of wide sets small, but their loadings still follow noise.
+    wide = any(columns.n_live > n_units for columns in fit.route.summary.joint.sets)
+    if unfounded[..., 0].any() or (wide and (mean[..., 0] < chance).any()):
         warn(
             f"The first mode correlates only {mean[..., 0].min():.2f} among the samples that a resample did "
-            "not draw, which chance could give. Its intervals then describe noise, and correlation_lower is "
-            "0. Check it with permutation_test."
+            "not draw, which chance could give. Its intervals may then describe noise. "
+            "Check it with permutation_test."
         )
     overfitted = unfounded | (lower > mean + 2 * chance)
     return np.where(overfitted, np.minimum(lower, np.maximum(mean - chance, 0)), lower), upper

@@ -109,7 +109,9 @@ class Bootstrap:
                 refits.correlations[at, ..., found] = modes.values[chosen]
             if not counts.all():
                 undrawn, _ = self.samples.apply(trained, self.samples.take(counts == 0))
-                refits.undrawn_correlations[at, ..., found] = _score_correlations(undrawn, weights)
+                # Not the matched modes: the fit that chose them has seen these samples.
+                leading = [each[:, found] for each in modes.weights]
+                refits.undrawn_correlations[at, ..., found] = _score_correlations(undrawn, leading)
             refits.saturated[at] = self._saturated(trained, counts)
             for index, each in enumerate(weights):
                 refits.weights[index][at, found] = each.T
