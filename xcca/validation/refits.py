@@ -1,7 +1,7 @@
 """Repeat a fit on resampled rows, and match its modes to those of the fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from xcca.methods.ridge.method import McaMethod
 from xcca.methods.ridge.modes import Penalty, covariance_modes, ridge_modes, shrinkages
 from xcca.methods.sparse.method import DeflatedModes
 from xcca.summary.draws import Blocks, generator
-from xcca.summary.joint import Joint
+from xcca.summary.joint import Joint, Tables
 from xcca.summary.loadings import PairwiseSums
 from xcca.summary.samples import RowSamples, Trained
 from xcca.validation.blocks import UnitBlocks
@@ -109,6 +109,9 @@ class Bootstrap:
                 refits.correlations[at, ..., found] = modes.values[chosen]
             if not counts.all():
                 undrawn, _ = self.samples.apply(trained, self.samples.take(counts == 0))
+                assert isinstance(undrawn, Tables)
+                # Repeated samples shift the scores of wide sets alike, which would pass for a correlation.
+                undrawn = replace(undrawn, tables=[table - table.mean(axis=0) for table in undrawn.tables])
                 # Not the matched modes: the fit that chose them has seen these samples.
                 leading = [each[:, found] for each in modes.weights]
                 refits.undrawn_correlations[at, ..., found] = _score_correlations(undrawn, leading)
