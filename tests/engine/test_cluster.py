@@ -2,6 +2,7 @@
 
 import os
 import runpy
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -139,7 +140,10 @@ def test_more_data_than_the_workers_hold_and_a_worker_dies_in_the_fit_and_in_the
     expected = locally(fit, block)
     dying = dying_once(block, marks[0], lambda template, block_id=None: sum(block_id) == 30)
     monkeypatch.setattr(execute, "_CLUSTER_SECONDS", 0)
-    monkeypatch.setattr(search, "_band_sums", dying_once(search._band_sums, marks[1], lambda *_: True))
+    # The search makes its task with `partial`. A patched method would not reach the workers.
+    monkeypatch.setattr(
+        search, "partial", lambda *work: dying_once(partial(*work), marks[1], lambda *_: True)
+    )
     with Client(small_workers):
         result = fit(lambda template, block_id=None: dying(template, block_id=block_id))
     assert all(Path(mark).exists() for mark in marks)
