@@ -1,7 +1,7 @@
 """Rough guesses of running time in seconds, fitted to runs on one core.
 
 They decide whether work is worth sending to the scheduler, how it is batched, and when to warn that it
-will be long. No answer depends on them.
+will be long. They also choose between routes, whose answers agree to 1e-7.
 """
 
 from collections.abc import Sequence
