@@ -29,7 +29,7 @@ def summary_attrs(inputs: Inputs, summary: Summary) -> dict[str, Any]:
         "confound_rank": summary.confounds.rank,
     }
     if inputs.units is not None or summary.samples.unit_share < 1:
-        attrs["n_units"] = summary.joint.dof + 1 + summary.confounds.rank
+        attrs["n_units"] = round(summary.joint.n * summary.samples.unit_share)
     for columns in summary.joint.sets:
         attrs[f"{columns.name}_n_features_left_out"] = columns.n_features - columns.n_live
     return attrs

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xcca._errors import InputError, warn
 from xcca.engine.runner import TaskRunner
+from xcca.engine.tiles import load
 from xcca.labels.inputs import Inputs, gather
 from xcca.labels.options import DataOptions, show, show_some, whole_number
 from xcca.methods.drafts import add_findings, draft_of
@@ -25,6 +26,7 @@ from xcca.summaries.contents import StoredInputs
 from xcca.summaries.opening import is_stored_summary, opened
 from xcca.summaries.requests import under_options
 from xcca.summaries.stored_routes import StoredJob
+from xcca.summary.confounds import rank_within_units
 from xcca.summary.folds import Folds
 from xcca.summary.needs import Needs
 from xcca.summary.preprocessing import Preprocessing, SetOptions
@@ -128,6 +130,9 @@ def job_for(inputs: Inputs, needs: Needs, folds: Folds | None = None) -> Job:
     preprocessing = Preprocessing(
         sets, inputs.n_samples, count_units(inputs), n_confounds, inputs.options.missing, needs.repair
     )
+    if inputs.units is not None and not isinstance(inputs, StoredInputs):
+        within = rank_within_units(load([confounds])[0], inputs.units) if confounds else 0
+        preprocessing = replace(preprocessing, units=inputs.units, confound_rank_within_units=within)
     order = ([source_of(labelled) for labelled in inputs.sets], confounds, preprocessing, needs, folds)
     return StoredJob(*order, contents=inputs.contents) if isinstance(inputs, StoredInputs) else Job(*order)
 

@@ -27,7 +27,7 @@ from xcca.methods.pipeline import count_units, gather_arguments, job_for
 from xcca.methods.ridge.options import PcCounts, checked_n_pcs
 from xcca.summaries.contents import Contents, NamedFolds, SetScaling, StoredInputs, checksums_of, source_name
 from xcca.summaries.group_moments import GroupMoments
-from xcca.summaries.reading import Reduction, read_group_moments, read_sample_rows
+from xcca.summaries.reading import ReducedData, read_group_moments, read_sample_rows
 from xcca.summaries.scalings import rescaled
 from xcca.summaries.writing import summary_dataset
 from xcca.summary.folds import Folds
@@ -136,7 +136,7 @@ def _require_components_of_wide_sets(inputs: Inputs, counts: Mapping[int, float]
             )
 
 
-def _read(inputs: Inputs, counts: Mapping[int, float], folds: Folds | None) -> Reduction:
+def _read(inputs: Inputs, counts: Mapping[int, float], folds: Folds | None) -> ReducedData:
     if not counts:
         return read_group_moments(job_for(inputs, Needs(matrix=True), folds))
     needs = Needs(

@@ -18,7 +18,7 @@ import dask
 from zarr.storage import LocalStore, StorePath
 
 from xcca.store.keys import Keys, overtaken
-from xcca.store.places import Contents, Place, WriteArrays
+from xcca.store.places import Place, StoreContents, WriteArrays
 
 _TAKEN = (errno.EEXIST, errno.ENOTEMPTY)
 
@@ -50,7 +50,7 @@ class LocalFolder(Place):
             found |= {f"{inside}/{name}".lstrip("/") for name in files + links}
         return found
 
-    def check(self, overwrite: bool) -> Contents:
+    def check(self, overwrite: bool) -> StoreContents:
         parent = next(folder for folder in self.path.parents or [self.path] if folder.exists())
         if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
             raise self.refusal(f"cannot be made: {parent} is not a writable folder. Choose another path")

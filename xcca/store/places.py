@@ -22,7 +22,7 @@ _IN_ARRAY = re.compile(r"zarr\.json|\.zarray|\.zattrs|c(/\d+)*|\d+(\.\d+)*")
 _LITTER = re.compile(r"(.*/)?(\.DS_Store|Thumbs\.db)|.*\.[0-9a-f]{32}\.partial")
 
 
-class Contents(NamedTuple):
+class StoreContents(NamedTuple):
     """What a place holds."""
 
     result: Keys | None
@@ -59,7 +59,7 @@ class Place(ABC):
             copies = [self.root]
         return next(((keys, found) for keys in copies if (found := read_manifests(keys))), (self.root, []))
 
-    def check(self, overwrite: bool) -> Contents:
+    def check(self, overwrite: bool) -> StoreContents:
         """What a save would replace. Raises InputError unless it may."""
         contents = self.contents()
         # A second look, since another save may have been between two steps.
@@ -75,7 +75,7 @@ class Place(ABC):
             raise self.refusal("cannot delete the result that it holds. Save to a new store")
         return contents
 
-    def contents(self) -> Contents:
+    def contents(self) -> StoreContents:
         files, result = self.files(), None
         folders: set[str] = set()
         in_use: set[str] = set()
@@ -87,7 +87,7 @@ class Place(ABC):
                 result = result or keys
                 (in_use if keys is self.root else folders).update([MANIFEST, *array_entries(manifest)])
         folders |= in_use
-        return Contents(result, folders, in_use, {key for key in files if not _is_own(key, folders)})
+        return StoreContents(result, folders, in_use, {key for key in files if not _is_own(key, folders)})
 
     def refusal(self, reason: str) -> InputError:
         return InputError(f"store={self.root.name} {reason}.")

@@ -9,7 +9,7 @@ from zarr.storage import FsspecStore
 from xcca._errors import InputError
 from xcca.store.keys import Keys, overtaken, unreachable_as_input_error
 from xcca.store.metadata import GROUP_FILES, MANIFEST
-from xcca.store.places import CLAIMED, Contents, Place, WriteArrays
+from xcca.store.places import CLAIMED, Place, StoreContents, WriteArrays
 from xcca.store.tickets import SAVE_NAME, Ticket
 
 _FORMAT_1_DRAFT = ".xcca-incoming"
@@ -28,7 +28,7 @@ class SharedPrefix(Place):
         drafts = [self.root / name for name in sorted(filter(SAVE_NAME.fullmatch, names), reverse=True)]
         return [*drafts, self.root, *(self.root / name for name in names & {_FORMAT_1_DRAFT})]
 
-    def check(self, overwrite: bool) -> Contents:
+    def check(self, overwrite: bool) -> StoreContents:
         store = self.root.path.store
         if isinstance(store, FsspecStore) and set("*?[") & set(store.path + self.root.path.path):
             # fsspec expands patterns when it deletes, which could hit another store.
@@ -104,7 +104,7 @@ def _claim(folders: set[str], ticket: Ticket) -> None:
     ticket.keys.put({CLAIMED: json.dumps(sorted({MANIFEST, *folders})).encode()})
 
 
-def _tidy(contents: Contents, ticket: Ticket) -> None:
+def _tidy(contents: StoreContents, ticket: Ticket) -> None:
     """Remove all that unfinished saves left, but for the result."""
     if contents.folders and not contents.in_use:
         _clear_root(contents.folders, ticket)

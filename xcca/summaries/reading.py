@@ -29,7 +29,7 @@ from xcca.summary.span import with_constraints_as_confounds
 from xcca.summary.tall import Selection
 
 
-class Reduction(NamedTuple):
+class ReducedData(NamedTuple):
     """What a read leaves: the body of a summary, with `Contents.n_left_out` and `Contents.gaps`."""
 
     body: GroupMoments | SampleRows
@@ -37,7 +37,7 @@ class Reduction(NamedTuple):
     gaps: str
 
 
-def read_group_moments(job: Job) -> Reduction:
+def read_group_moments(job: Job) -> ReducedData:
     """One read; one more for samples to drop, for gaps beside confounds, or for nearly collinear features."""
     preprocessing, n_groups = job.preprocessing, job.folds.n_groups if job.folds else 1
     require_room_for_moments(job.width, n_groups, 1, "Give n_pcs, use fewer folds")
@@ -59,7 +59,7 @@ def read_group_moments(job: Job) -> Reduction:
             roots[:, : len(present), present] = np.array(factors)[:, 1:, 1:]
             moments = replace(moments, roots=list(roots))
     gaps = "drop_samples" if dropped else "kept" if len(gappy) else "none"
-    return Reduction(moments, len(left_out), gaps)
+    return ReducedData(moments, len(left_out), gaps)
 
 
 def require_room_for_moments(width: int, n_groups: int, n_matrices: int, remedy: str) -> None:
@@ -115,7 +115,7 @@ def _joined(first: Array, second: Array) -> Array:
     return square_root_table(np.vstack([first, second]))
 
 
-def read_sample_rows(job: Job, n_pcs: Mapping[int, float]) -> Reduction:
+def read_sample_rows(job: Job, n_pcs: Mapping[int, float]) -> ReducedData:
     """Reduce the sets in `n_pcs` to their components, and keep the values of the others."""
     # The small sets are read once, and then serve both the route and the summary.
     small = [index for index in range(len(job.sources)) if index not in n_pcs]
@@ -143,7 +143,7 @@ def read_sample_rows(job: Job, n_pcs: Mapping[int, float]) -> Reduction:
         _constraints(route),
         job.runs.expand(),
     )
-    return Reduction(rows, len(summary.left_out), summary.gaps or "none")
+    return ReducedData(rows, len(summary.left_out), summary.gaps or "none")
 
 
 def _reduced_sets(route: Route, n_pcs: Mapping[int, float]) -> dict[int, ReducedSet]:

@@ -11,7 +11,7 @@ import numpy as np
 from xcca._types import Array
 from xcca.linalg.arrays import divide
 from xcca.linalg.basis import covariance_basis
-from xcca.summary.moments import varies
+from xcca.summary.moments import moments_of, varies
 
 # Whitened confounds have unit variance, so a direction with less than this is one that the samples lack.
 _UNSEEN_VARIANCE = 1e-11
@@ -130,6 +130,19 @@ class TrainedRegression:
         change = trained.times(_inverses(self.unseen @ products @ self.unseen, trained.count[0])[0], left)
         shift = (trained.by_feature(trained.design_mean) * change).sum(axis=0)
         return replace(fit, intercept=fit.intercept - shift, slopes=fit.slopes + change)
+
+
+def rank_within_units(confounds: Array, units: Array) -> int:
+    """How many independent directions of the confounds have the same mean in every unit."""
+    known = np.isfinite(confounds).all(axis=1)
+    if known.sum() < 2:
+        return 0
+    moments = moments_of(confounds[known])
+    design = ConfoundBasis.of(moments.mean, moments.comoment / (moments.n - 1)).design(confounds[known])
+    sums = np.zeros((units.max() + 1, design.shape[1]))
+    np.add.at(sums, units[known], design)
+    between = sums.T @ divide(sums, np.bincount(units[known], minlength=len(sums))[:, None])
+    return int(np.count_nonzero(np.linalg.eigvalsh(between) <= _UNSEEN_VARIANCE * moments.n))
 
 
 def _inverses(products: Array, n: float) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,10 @@ class Preprocessing:
     missing: str
     # Whether pairwise covariances are made safe to solve from, or left as they stand.
     repair: bool = True
+    # The unit of each sample, where that is known, and how many directions of the confounds differ only
+    # within units, as the members' models do.
+    units: Array | None = None
+    confound_rank_within_units: int = 0
 
     @cached_property
     def places(self) -> list[slice]:
@@ -65,6 +70,14 @@ class Preprocessing:
         if self.missing != "auto":
             return self.missing
         return "pairwise" if self.n_features <= MOST_PAIRWISE_FEATURES else "mean"
+
+    def independence(self, left_out: Array) -> dict[str, Any]:
+        """The fields of `Samples` that say how many of the samples that count are independent."""
+        share = self.n_units / self.n
+        if self.units is not None:
+            counted = np.delete(self.units, left_out)
+            share = len(np.unique(counted)) / len(counted)
+        return {"unit_share": share, "confound_rank_within_units": self.confound_rank_within_units}
 
     @property
     def falls_back_to_mean(self) -> bool:

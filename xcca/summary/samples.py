@@ -49,6 +49,8 @@ class Samples(ABC, Generic[_Subset]):
     clip: bool = True
     # Independent units for each sample: below 1 where ensemble members share their observations.
     unit_share: float = 1.0
+    # Directions of the confounds that differ only within units, and so cost the units nothing.
+    confound_rank_within_units: int = 0
 
     @property
     @abstractmethod
@@ -67,7 +69,7 @@ class Samples(ABC, Generic[_Subset]):
         return consecutive_slices(len(columns.scale) for columns in self.sets)
 
     def degrees_of_freedom(self, n: int, confound_rank: int) -> int:
-        return round(n * self.unit_share) - 1 - confound_rank
+        return round(n * self.unit_share) - 1 - max(0, confound_rank - self.confound_rank_within_units)
 
     def train(self, subset: _Subset) -> Trained:
         regression, n = TrainedRegression.of(subset.equations()), subset.n

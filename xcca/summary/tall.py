@@ -98,7 +98,6 @@ class Selection:
             "removed": ConfoundFit(removed_mean, np.zeros((self.confounds.rank, len(self.live)))),
             "floor": variance_floor(self.mean[self.live], self.variance[self.live]),
             "clip": preprocessing.repair,
-            "unit_share": preprocessing.n_units / preprocessing.n,
         }
 
     @staticmethod
@@ -112,7 +111,7 @@ def tall_summary(selection: Selection, samples: Samples[Any], gaps: str | None, 
     preprocessing.require_samples(whole.n, selection.confounds.rank)
     if gaps == "pairwise" and preprocessing.repair and not _accepts_pairs(preprocessing, samples, whole):
         gaps = "mean"
-    samples = replace(samples, pairwise=gaps == "pairwise")
+    samples = replace(samples, pairwise=gaps == "pairwise", **preprocessing.independence(left_out))
     trained = samples.train(whole)
     fit, sets, scalings = trained.regression.fit + samples.removed, [], {}
     for index, (options, columns, place) in enumerate(
@@ -140,7 +139,8 @@ def tall_summary(selection: Selection, samples: Samples[Any], gaps: str | None, 
 
 def with_factors(summary: Summary, factors: Sequence[Array]) -> Summary:
     """The summary on a `Rows.factor` of each group's residuals, which keeps twice the digits of moments."""
-    shared = {name: getattr(summary.samples, name) for name in ("sets", "floor", "clip", "unit_share")}
+    kept = ("sets", "floor", "clip", "unit_share", "confound_rank_within_units")
+    shared = {name: getattr(summary.samples, name) for name in kept}
     samples = RowSamples(
         rows=Rows.of_factor(np.vstack(factors), summary.confounds.rank),
         row_groups=np.repeat(np.arange(len(factors)), [len(factor) for factor in factors]),

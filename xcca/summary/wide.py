@@ -49,12 +49,11 @@ def wide_summary(
     removed = ConfoundFit(
         np.concatenate([fit.intercept for fit in fits]), np.hstack([fit.slopes for fit in fits])
     )
-    unit_share = preprocessing.n_units / preprocessing.n
     samples = RowSamples(
         sets=sets,
         removed=removed,
         floor=variance_floor(0.0, column_dots(values, values) / (n - 1)),
-        unit_share=unit_share,
+        **preprocessing.independence(left_out),
         rows=Rows(values, np.ones(n), centring.design, np.concatenate(gappy), np.hstack(present)),
         row_groups=groups,
         as_tables=True,

@@ -1,7 +1,6 @@
 """Cross-validation of any method: held-out scores, correlations and skill."""
 
 import inspect
-import json
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -22,7 +21,6 @@ from xcca.methods.method import TunedMethod
 from xcca.methods.pipeline import Fit, Model, fitted, gather_arguments, job_for, route_for
 from xcca.methods.registry import FittingFunction, fitting_function
 from xcca.results.apply import VIAS, Via
-from xcca.results.layout import stored_parameters
 from xcca.routes.job import Route
 from xcca.summary.folds import Folds
 from xcca.summary.samples import RowSamples
@@ -116,10 +114,8 @@ def cross_validate(
         fits = _validate(fit, route, _fitter(fit, route, model, folds, via, keep_predictions))
         varies = isinstance(model.method, TunedMethod) or options.get("correlation_tol") is not None
         _warn_of_folds(fit, fits, len(folds), counts_may_vary=varies)
-        own = {"cv": cv, **folding, "via": via, "keep_predictions": keep_predictions}
-        result = fit.draft.build("cross_validate", **{**options, **(model.recorded or {}), **own})
-    parameters = {"method": method, **stored_parameters(result)}
-    return result.assign_attrs(parameters=json.dumps(parameters, ensure_ascii=False))
+        given = {"method": method, "cv": cv, **folding, "via": via, "keep_predictions": keep_predictions}
+        return fit.draft.build("cross_validate", **{**options, **(model.recorded or {}), **given})
 
 
 def _completed(function: FittingFunction, given: Mapping[str, Any], seed: int, via: str) -> dict[str, Any]:

@@ -28,7 +28,7 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Dimension:
+class ResultDimension:
     """The declaration of a dimension that xcca adds. Unless a method gives labels, it counts from 1."""
 
     name: str

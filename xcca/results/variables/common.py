@@ -6,7 +6,7 @@ from xcca.results.variables._kinds import (
     SAMPLES,
     X_FEATURES,
     Y_FEATURES,
-    Dimension,
+    ResultDimension,
     Variable,
 )
 
@@ -17,19 +17,19 @@ _OWN = (FEATURES, "mode")
 _CROSS = (FEATURES, "other_set", "mode")
 
 DIMENSIONS = [
-    Dimension(
+    ResultDimension(
         "mode", "mode", "a pair of canonical variates, one for each set, counted from 1 for the first found"
     ),
-    Dimension("other_mode", "mode, again"),
-    Dimension("all_modes", "mode, kept or not"),
-    Dimension("set", "set"),
-    Dimension("other_set", "other set"),
-    Dimension("confound", "confound"),
-    Dimension("x_ridge_grid", "ridge penalty of x"),
-    Dimension("y_ridge_grid", "ridge penalty of y"),
-    Dimension("x_n_pcs_grid", "principal components of x"),
-    Dimension("y_n_pcs_grid", "principal components of y"),
-    Dimension("n_modes_grid", "count of modes"),
+    ResultDimension("other_mode", "mode, again"),
+    ResultDimension("all_modes", "mode, kept or not"),
+    ResultDimension("set", "set"),
+    ResultDimension("other_set", "other set"),
+    ResultDimension("confound", "confound"),
+    ResultDimension("x_ridge_grid", "ridge penalty of x"),
+    ResultDimension("y_ridge_grid", "ridge penalty of y"),
+    ResultDimension("x_n_pcs_grid", "principal components of x"),
+    ResultDimension("y_n_pcs_grid", "principal components of y"),
+    ResultDimension("n_modes_grid", "count of modes"),
 ]
 
 VARIABLES = [

@@ -1,12 +1,12 @@
 """Variables of `significance`, `permutation_test` and `bootstrap`."""
 
-from xcca.results.variables._kinds import FEATURES, Dimension, Variable
+from xcca.results.variables._kinds import FEATURES, ResultDimension, Variable
 
 _TESTS = ("test", "mode")
 _PAIRS = ("set", "other_set", "mode")
 _LOADINGS = (FEATURES, "mode")
 
-DIMENSIONS = [Dimension("test", "test"), Dimension("permutation", "permutation")]
+DIMENSIONS = [ResultDimension("test", "test"), ResultDimension("permutation", "permutation")]
 
 VARIABLES = [
     Variable("statistic", _TESTS, "test statistic", "significance"),

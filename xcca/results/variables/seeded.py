@@ -1,16 +1,16 @@
 """Variables of `seeded_cca`, `pls` and `ols`."""
 
-from xcca.results.variables._kinds import FEATURES, SAMPLES, X_FEATURES, Y_FEATURES, Dimension, Variable
+from xcca.results.variables._kinds import FEATURES, SAMPLES, X_FEATURES, Y_FEATURES, ResultDimension, Variable
 
 _REDUCING = "seeded_cca, pls"
 _REGRESSIONS = "pls; ols without projections"
 
 DIMENSIONS = [
-    Dimension("projections", "number of projections"),
-    Dimension("x_projections", "number of projections of x"),
-    Dimension("y_projections", "number of projections of y"),
-    Dimension("seed", "seed"),
-    Dimension("kept_seed", "seed that was kept"),
+    ResultDimension("projections", "number of projections"),
+    ResultDimension("x_projections", "number of projections of x"),
+    ResultDimension("y_projections", "number of projections of y"),
+    ResultDimension("seed", "seed"),
+    ResultDimension("kept_seed", "seed that was kept"),
 ]
 
 VARIABLES = [

@@ -1,12 +1,12 @@
 """Variables of `sparse_cca`, `sparse_cca_cv`, `multiset_cca` and `additional_correlation`."""
 
-from xcca.results.variables._kinds import FEATURES, Dimension, Variable
+from xcca.results.variables._kinds import FEATURES, ResultDimension, Variable
 
 _FITS = "sparse_cca, sparse_cca_cv, multiset_cca"
 _ALL = "sparse_cca, sparse_cca_cv, multiset_cca, additional_correlation"
 _BY_FEATURE = (FEATURES, "mode")
 
-DIMENSIONS = [Dimension("max_nonzero_grid", "non-zero weights of every set")]
+DIMENSIONS = [ResultDimension("max_nonzero_grid", "non-zero weights of every set")]
 
 VARIABLES = [
     Variable("cardinality", ("mode",), "number of non-zero weights", _ALL, True),

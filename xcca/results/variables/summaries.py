@@ -1,6 +1,6 @@
 """Variables of summaries."""
 
-from xcca.results.variables._kinds import FEATURES, SAMPLES, Dimension, Variable
+from xcca.results.variables._kinds import FEATURES, SAMPLES, ResultDimension, Variable
 
 _ALL, _TALL, _WIDE = "summaries", "tall summaries", "wide summaries"
 _FOLDS, _GAPS = "summaries with folds", "tall summaries with gaps"
@@ -8,14 +8,14 @@ _MATRICES = ("fold_group", "column", "other_column")
 _ROLES = ("stored_fold", "fold_group")
 
 DIMENSIONS = [
-    Dimension("component", "principal component"),
-    Dimension("column", "column of a summary: a feature, a component or a confound"),
-    Dimension("other_column", "column of a summary, again"),
-    Dimension("stored_fold", "fold of a summary"),
-    Dimension("fold_group", "group of samples that every fold treats alike"),
-    Dimension("constraint", "direction that the samples lack"),
-    Dimension("source_summary", "summary that went into this one"),
-    Dimension("checksum", "checksum"),
+    ResultDimension("component", "principal component"),
+    ResultDimension("column", "column of a summary: a feature, a component or a confound"),
+    ResultDimension("other_column", "column of a summary, again"),
+    ResultDimension("stored_fold", "fold of a summary"),
+    ResultDimension("fold_group", "group of samples that every fold treats alike"),
+    ResultDimension("constraint", "direction that the samples lack"),
+    ResultDimension("source_summary", "summary that went into this one"),
+    ResultDimension("checksum", "checksum"),
 ]
 
 VARIABLES = [

@@ -1,13 +1,13 @@
 """Variables of `cross_validate`."""
 
-from xcca.results.variables._kinds import FEATURES, SAMPLES, Dimension, Variable
+from xcca.results.variables._kinds import FEATURES, SAMPLES, ResultDimension, Variable
 
 _ALWAYS = "cross_validate"
 _OF_Y = "cross_validate, for y"
 _TUNED = "cross_validate of a tuned method"
 _PAIRS = ("set", "other_set", "mode")
 
-DIMENSIONS = [Dimension("fold", "fold")]
+DIMENSIONS = [ResultDimension("fold", "fold")]
 
 VARIABLES = [
     Variable("held_out_fold", (SAMPLES,), "fold that tested the sample, or 0", _ALWAYS),
