@@ -142,14 +142,14 @@ class Bootstrap:
         return bool(free) and (max(free) >= dof or sum(free) > dof)
 
 
-class Match(NamedTuple):
+class ModeMatch(NamedTuple):
     """For each fitted mode that a resample has: its position there, and the sign that makes it alike."""
 
     chosen: Array
     signs: Array
 
 
-def matched(joint: Joint, weights: Sequence[Array], fitted: Sequence[Array]) -> Match:
+def matched(joint: Joint, weights: Sequence[Array], fitted: Sequence[Array]) -> ModeMatch:
     """For each fitted mode in turn, the most alike of the modes still free.
 
     Likeness is the correlation of the scores in the resample, summed over the sets. As the fitted
@@ -167,7 +167,7 @@ def matched(joint: Joint, weights: Sequence[Array], fitted: Sequence[Array]) -> 
     for mode in range(count):
         chosen[mode] = sizes[mode].argmax()
         sizes[:, chosen[mode]] = -1
-    return Match(chosen, np.where(likeness[np.arange(count), chosen] < 0, -1, 1))
+    return ModeMatch(chosen, np.where(likeness[np.arange(count), chosen] < 0, -1, 1))
 
 
 def _score_correlations(joint: Joint, weights: Sequence[Array]) -> Array:
