@@ -152,7 +152,9 @@ def main():
     arguments = parser.parse_args()
     figures = json.loads(arguments.figures.read_text()) if arguments.figures.exists() else {}
     for job in arguments.jobs:
-        figures[job] = [cell for cell in figures.get(job, []) if cell["n"] * cell["width"] > arguments.most_values]
+        figures[job] = [
+            cell for cell in figures.get(job, []) if cell["n"] * cell["width"] > arguments.most_values
+        ]
         for n, width in itertools.product(SIZES, SIZES):
             if n * width <= arguments.most_values:
                 figures[job].append(measure(job, n, width))

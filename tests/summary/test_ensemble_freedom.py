@@ -32,3 +32,18 @@ def test_a_ragged_ensemble_keeps_its_years(name):
     with route(name):
         result = xcca.cca(ragged, y, dim=("member", "time"), missing="drop_samples")
     assert result.attrs["n_units"] == 30
+
+
+@pytest.mark.filterwarnings("ignore:The best")
+def test_folds_of_ensemble_anomalies_are_those_of_the_raw_data_with_months_as_confounds():
+    rng = np.random.default_rng(0)
+    time = {"time": xr.date_range("2000", periods=60, freq="MS")}
+    x = xr.DataArray(rng.normal(size=(4, 60, 600)), time, ("member", "time", "cell"))
+    y = xr.DataArray(rng.normal(size=(60, 200)), time, ("time", "gauge"))
+    anomalies = [
+        data.groupby("time.month") - data.groupby("time.month").mean(["member", "time"][-data.ndim + 1 :])
+        for data in (x, y)
+    ]
+    options = {"dim": ("member", "time"), "ridge": [1.0], "cv": 10, "n_modes": 1}
+    expected = xcca.cca_cv(x, y, confounds="time.month", **options).best_cv_score
+    np.testing.assert_allclose(xcca.cca_cv(*anomalies, **options).best_cv_score, expected, atol=1e-7)

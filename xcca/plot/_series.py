@@ -13,6 +13,7 @@ from xcca._types import Array
 from xcca.plot import _canvas as canvas
 from xcca.plot._coords import as_numbers, is_ordered, is_time, label_axis
 from xcca.plot._result import at_modes, is_summary, set_names, set_title
+from xcca.results.layout import Layout
 
 _MOST_RUNS = 20
 _BINS = 1500
@@ -60,13 +61,17 @@ class ScoreSeries:
         ordered = read.transpose("mode", ..., along, missing_dims="ignore").data_vars.values()
         runs = [own.to_numpy().reshape(len(modes), -1, coord.size) for own in ordered]
         colours = {name: canvas.set_colour(set_names(result).index(name)) for name in names}
+        # Under a lag, every set's scores are drawn at the times of the first set.
+        timing = Layout.of(result).timing if "layout" in result.attrs else None
+        lags = {name: timing.lag(set_names(result)[0], name) if timing else 0 for name in names}
+        legends = {
+            name: set_title(result, name) + (f", lag {lag:g}" if lag else "") for name, lag in lags.items()
+        }
         series = []
         for index, mode in enumerate(modes):
             scores = {name: own[index] for name, own in zip(names, runs, strict=True)}
             title = f"Component {mode}" if is_summary(result) else f"Mode {mode}{_correlation_note(scores)}"
-            series.append(
-                cls(coord, scores, {name: set_title(result, name) for name in names}, colours, title)
-            )
+            series.append(cls(coord, scores, legends, colours, title))
         return series
 
     def draw(self, ax: Axes) -> None:

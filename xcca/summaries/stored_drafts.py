@@ -24,7 +24,7 @@ class StoredDraft(Draft):
 
     inputs: StoredInputs
 
-    def build(self, method: str, **parameters: Any) -> xr.Dataset:
+    def build(self, method: str, /, **parameters: Any) -> xr.Dataset:
         inputs, body = self.inputs, self.inputs.contents.body
         if (
             inputs.contents.folds.names

@@ -73,11 +73,15 @@ class Preprocessing:
 
     def independence(self, left_out: Array) -> dict[str, Any]:
         """The fields of `Samples` that say how many of the samples that count are independent."""
-        share = self.n_units / self.n
-        if self.units is not None:
-            counted = np.delete(self.units, left_out)
-            share = len(np.unique(counted)) / len(counted)
-        return {"unit_share": share, "confound_rank_within_units": self.confound_rank_within_units}
+        if self.units is None:
+            return {"unit_share": self.n_units / self.n}
+        distinct, units = np.unique(np.delete(self.units, left_out), return_inverse=True)
+        within = self.confound_rank_within_units
+        return {
+            "unit_share": len(distinct) / len(units),
+            "units": units,
+            "confound_rank_within_units": within,
+        }
 
     @property
     def falls_back_to_mean(self) -> bool:

@@ -49,6 +49,8 @@ class Samples(ABC, Generic[_Subset]):
     clip: bool = True
     # Independent units for each sample: below 1 where ensemble members share their observations.
     unit_share: float = 1.0
+    # The unit of each sample, from 0, where that is known.
+    units: Array | None = None
     # Directions of the confounds that differ only within units, and so cost the units nothing.
     confound_rank_within_units: int = 0
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from xcca._types import Array
 from xcca.linalg.arrays import column_dots, column_norms, project_out
@@ -58,11 +58,12 @@ def with_constraints_as_confounds(samples: Samples[Any], joint: Joint) -> Sample
     """
     if not isinstance(samples, RowSamples) or not isinstance(joint, Tables) or not joint.rows_are_samples:
         return samples
-    if samples.unit_share < 1:
+    if samples.unit_share < 1 and samples.units is None:
         return samples
     rows = samples.rows
     known = orthonormal(np.column_stack([rows.ones, rows.design]))
-    constraints = _constraints(joint, known) * np.sqrt(joint.n - 1)
+    found = _constraints(joint, known) if samples.units is None else _among_units(joint, known, samples.units)
+    constraints = found * np.sqrt(joint.n - 1)
     if not constraints.size:
         return samples
     slopes = np.pad(samples.removed.slopes, [(0, constraints.shape[1]), (0, 0)])
@@ -87,6 +88,19 @@ def _constraints(joint: Tables, known: Array) -> Array:
             if any(_nearly_lacks(table, faint, weakest) for table in others):
                 return _with_exact_groups(faint, known)
     return known[:, :0]
+
+
+def _among_units(joint: Tables, known: Array, units: Array) -> Array:
+    """The constraints on the means of an ensemble's units, as directions among its samples."""
+    n = int(units.max()) + 1
+    averaging = sparse.csr_array((1 / np.bincount(units)[units], (units, np.arange(len(units)))))
+    known_means = _main_directions(averaging @ known * np.sqrt(len(units) / n), 1e-6)
+    tables = [project_out(averaging @ table, known_means) for table in joint.tables]
+    dof = n - known_means.shape[1]
+    if dof < 3:
+        return known[:, :0]
+    found = _constraints(replace(joint, n=n, dof=dof, divisor=n - 1, tables=tables, bases={}), known_means)
+    return orthonormal(project_out(found[units], known)) if found.size else known[:, :0]
 
 
 def _directions(joint: Tables, index: int, components: slice) -> Array:

@@ -122,7 +122,7 @@ def _degrees_of_freedom(result: xr.Dataset) -> int:
     if y is None or any(variable_name("error_std", "y", [part]) not in result for part in y.parts):
         raise InputError(
             f"forecast needs the held-out errors of y, and this result of {result.attrs['method']} has none. "
-            "Give a result of cross_validate on x and y, or use predict."
+            "Give a result of cross_validate on the data of x and y, not on their components, or use predict."
         )
     count, n = result.attrs["n_modes"], result.attrs.get("n_units", result.attrs["n_samples"])
     if np.size(result["mode"]) != count:

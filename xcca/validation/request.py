@@ -1,6 +1,5 @@
 """What `permutation_test` and `bootstrap` share: the fit that is asked for, and its result."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
@@ -14,7 +13,6 @@ from xcca.labels.inputs import Inputs
 from xcca.labels.options import DataOptions, whole_number
 from xcca.methods.pipeline import Fit, Model, fitted, gather_arguments, job_for
 from xcca.methods.registry import fitting_function
-from xcca.results.layout import stored_parameters
 
 # Options of `cca` that both functions list. None leaves them to the method.
 _LISTED = ("ridge", "n_pcs", "n_modes", "compat")
@@ -72,10 +70,7 @@ class ResampledCall:
 
     def result(self, name: str, fit: Fit, **recorded: Any) -> xr.Dataset:
         parameters = {**self.arguments, **self.options, **(self.model.recorded or {}), **recorded}
-        method = parameters.pop("method")
-        result = fit.draft.build(name, **parameters)
-        stored = {"method": method, **stored_parameters(result)}
-        return result.assign_attrs(parameters=json.dumps(stored, ensure_ascii=False))
+        return fit.draft.build(name, **parameters)
 
     def warn_if_all_modes_are_slow(self, n_modes: int, seconds: float) -> None:
         if self.options.get("n_modes", 1) is None and n_modes > 10 and seconds > LONG_SECONDS:
