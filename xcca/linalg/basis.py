@@ -10,8 +10,10 @@ from xcca.linalg.arrays import EPS, column_norms, divide
 
 # Up to this spread of eigenvalues, one eigendecomposition is accurate to about 1e-11.
 WELL_CONDITIONED = 1e-5
-# Below this share of the largest eigenvalue, cross-products hold fewer than 8 digits.
-DOUBTFUL = 1e-8
+# Below this share of the largest eigenvalue, cross-products hold fewer than 9 digits.
+DOUBTFUL = 1e-7
+# A direction above this share of the longest is never put down to the rounding of the input.
+_MOST_ROUNDING = 1e-4
 # For many features in like units, the correlation scale would cost five times the work for a digit or two.
 _MANY_FEATURES = 500
 _LIKE_UNITS = 0.03
@@ -110,7 +112,7 @@ def table_basis(table: Array, scale: Array, n: int, noise: Array | None = None) 
     if complete and quick.deviations[-1] > np.sqrt(WELL_CONDITIONED) * quick.deviations[0]:
         return Basis(quick.deviations, quick.whitener * scale[:, None])
     _, values, rows = np.linalg.svd(table / (std * np.sqrt(n - 1)), full_matrices=False)
-    floors = np.minimum(np.linalg.norm(rows * (noise / std), axis=1), np.sqrt(DOUBTFUL) * values[0])
+    floors = np.minimum(np.linalg.norm(rows * (noise / std), axis=1), _MOST_ROUNDING * values[0])
     kept = values > np.maximum(floors, _TABLE_RANK * values[0])
     deviations, whitener = _rescaled_components(rows[kept].T, values[kept], std * scale)
     return Basis(deviations, whitener * scale[:, None])
