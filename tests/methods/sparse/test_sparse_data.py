@@ -70,6 +70,28 @@ def test_a_function_sees_a_short_table_with_the_same_cross_products():
     assert_close(seen[0].sum(axis=0), np.zeros(5))
 
 
+def mean_loss_ridge(design, target, mode):
+    return np.linalg.solve(design.T @ design / len(design) + np.eye(design.shape[1]), design.T @ target)
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [mean_loss_ridge, linear_model.LassoCV(cv=3), linear_model.HuberRegressor(), linear_model.SGDRegressor()],
+    ids=lambda solver: getattr(solver, "__name__", type(solver).__name__),
+)
+def test_a_solver_that_needs_the_samples_warns_where_it_gets_a_short_table(solver):
+    x, y = related(200)
+    options = {"solver": {"x": solver}, "n_modes": 1, "tol": 0.05}
+    gappy = with_gaps(x)
+    for table in (da.from_array(x, 50), gappy):
+        with pytest.warns(xcca.XccaWarning) as caught:
+            xcca.sparse_cca(table, y, **options)
+        assert any("solver of x" in str(w.message) and "short table" in str(w.message) for w in caught)
+    # The remedies that the warning names are quiet.
+    xcca.sparse_cca(x, y, **options, confounds=np.arange(200.0))
+    xcca.sparse_cca(gappy, y, **options, missing="mean")
+
+
 @settings(derandomize=True, max_examples=12, deadline=None)
 @given(st.integers(0, 1000), st.sampled_from(["tall", "wide"]), st.sampled_from([None, NET, Ridge(1, True)]))
 def test_route_chunks_order_offsets_and_units_change_nothing(seed, name, solver):

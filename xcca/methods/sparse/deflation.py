@@ -126,7 +126,7 @@ def undeflated(joint: Joint, offsets: Sequence[Array], decomposed: Container[int
     Only the `decomposed` sets get a basis, which can cost more than all the sweeps.
     """
     rows = joint.short_tables()
-    if not (isinstance(joint, Tables) and joint.rows_are_samples):
+    if not holds_samples(joint):
         rows = [_with_zero_mean(table) for table in rows]
     sets = []
     for index, (table, scale, offset) in enumerate(zip(rows, joint.scales, offsets, strict=True)):
@@ -138,6 +138,11 @@ def undeflated(joint: Joint, offsets: Sequence[Array], decomposed: Container[int
             basis = replace(basis, whitener=divide(basis.whitener, scale[:, None]))
         sets.append(Deflated.of(table * scale if (scale != 1).any() else table, joint.n, basis))
     return sets
+
+
+def holds_samples(joint: Joint) -> bool:
+    """Whether the joint's tables have the samples as rows, and not just their cross-products."""
+    return isinstance(joint, Tables) and joint.rows_are_samples
 
 
 def correlations_of(scores: Array, n: int) -> Array:

@@ -17,7 +17,7 @@ from xcca.methods.guards import check_ranks, modes_to_keep
 from xcca.methods.method import Findings, Method, Modes, Training
 from xcca.methods.ridge.modes import as_count
 from xcca.methods.sparse.alternating import Alternation, ChosenWeights, Collapse, SparseMode, given_mode
-from xcca.methods.sparse.deflation import Deflated, undeflated
+from xcca.methods.sparse.deflation import Deflated, holds_samples, undeflated
 from xcca.methods.sparse.set_solvers import SetSolver, ignored_warnings
 from xcca.summary.joint import Joint
 from xcca.summary.needs import Needs
@@ -230,7 +230,7 @@ class SparseMethod(Method):
                 # Every set's scores repeat earlier ones, and so would all further modes.
                 most = len(progress.modes)
             else:
-                progress, warnings = extended, warnings + self._rough_warnings(progress, found)
+                progress, warnings = extended, warnings + self._custom_warnings(progress, found)
         else:
             warnings += modes_to_keep(self.n_modes, len(progress.modes))[1]
         if not progress.modes:
@@ -279,17 +279,30 @@ class SparseMethod(Method):
             best = _best_start(alternation, range(self.sweeps.n_restarts), runner)
         return best if isinstance(best, Collapse) else alternation.signed(best)
 
-    def _rough_warnings(self, progress: Progress, mode: SparseMode) -> list[str]:
-        """A warning for each of the caller's regressors that stopped early in the next mode."""
+    def _custom_warnings(self, progress: Progress, mode: SparseMode) -> list[str]:
+        """A warning for each of the caller's solvers that stopped early in the next mode, or lacks rows."""
         if not any(solver.is_custom for solver in self.solvers):
             return []
-        number = len(progress.modes) + 1
-        return [
-            f"In mode {number} the solver of {solver.name}, {show(solver.of_mode(number))}, stopped at its "
-            "own max_iter, so its weights are rough. Raise that or its penalty, or use "
-            "xcca.solvers.ElasticNet."
-            for solver in (self.solvers[index] for index in self.alternation(progress).unfinished(mode))
+        number, alternation = len(progress.modes) + 1, self.alternation(progress)
+        starts = [
+            f"In mode {number} the solver of {solver.name}, {show(solver.of_mode(number))},"
+            for solver in self.solvers
         ]
+        warnings = [
+            f"{starts[index]} stopped at its own max_iter, so its weights are rough. Raise that or its "
+            "penalty, or use xcca.solvers.ElasticNet."
+            for index in alternation.unfinished(mode)
+        ]
+        if not holds_samples(progress.joint):
+            pairs = enumerate(zip(alternation.regressions, alternation.targets(mode), strict=True))
+            warnings += [
+                f"{starts[index]} depends on single rows or on their number, but it saw only a short table "
+                "with the samples' cross-products, so its weights are not those of the samples. Give the "
+                "data in memory, and missing='mean' if it has gaps."
+                for index, (regression, target) in pairs
+                if regression.needs_samples and regression.needs_samples(target)
+            ]
+        return warnings
 
     def _is_too_weak(self, found: SparseMode | Collapse, earlier: Sequence[SparseMode]) -> bool:
         if not earlier or self.sweeps.correlation_tol is None:

@@ -28,7 +28,8 @@ class Regression:
 
     `odd` says whether negating the target negates the weights; None stands for unknown. A linear
     regression has the fitted values `root @ root.T @ target`, up to a factor. `runs_out(target)` says
-    whether an iterative one stops at its limit. One that is `marginal` takes the features one by one.
+    whether an iterative one stops at its limit, and `needs_samples(target)` whether its weights depend on
+    more than cross-products. One that is `marginal` takes the features one by one.
     `frozen(target, previous)` is one that keeps the features and the penalty which that target leads to.
     """
 
@@ -36,6 +37,7 @@ class Regression:
     odd: bool | None
     root: Array | None = None
     runs_out: Callable[[Array], bool] | None = None
+    needs_samples: Callable[[Array], bool] | None = None
     marginal: bool = False
     frozen: "Callable[[Array, Array], Regression] | None" = None
 

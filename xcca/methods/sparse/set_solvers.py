@@ -3,16 +3,14 @@
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Protocol, TypeAlias
-
-import numpy as np
 
 from xcca._errors import InputError
 from xcca._types import Array
 from xcca.labels.argument_types import PerSet
 from xcca.labels.options import per_set, show
 from xcca.methods.ridge.options import checked_n_pcs
+from xcca.methods.sparse.custom_solvers import custom_regression
 from xcca.methods.sparse.deflation import Deflated
 from xcca.methods.sparse.regressions import Regression, counted_net, penalized_net, ridge, threshold
 from xcca.solvers import ElasticNet, LeastSquares, Ridge, Threshold
@@ -98,17 +96,7 @@ class SetSolver:
             if solver.max_nonzero is not None:
                 return counted_net(data, solver.max_nonzero, solver.l1_ratio, solver.nonnegative)
             return penalized_net(data, solver.alpha or 0.0, solver.l1_ratio, solver.nonnegative)
-        live = columns.live
-        assert live is not None
-        design = np.zeros((len(data.table), columns.n_features))
-        design[:, live] = data.design()
-        function, runs_out = solver, None
-        if hasattr(solver, "fit"):
-            regressor = _Regressor(self.name, solver, data.n, seed)
-            function, runs_out = regressor.weights, partial(regressor.runs_out, design)
-        return Regression(
-            partial(_call_custom, self.name, function, mode, design, live), None, None, runs_out
-        )
+        return custom_regression(self.name, solver, mode, data, columns, seed)
 
     def remedy(self, mode: int) -> str:
         """What to relax when the weights of this mode are all 0."""
@@ -190,71 +178,3 @@ def _text(solver: Any) -> str:
     if isinstance(solver, _BUILT_IN) or hasattr(solver, "get_params"):
         return " ".join(repr(solver).split())
     return getattr(solver, "__name__", type(solver).__name__)
-
-
-def _call_custom(
-    name: str, function: Any, mode: int, design: Array, live: Array, target: Array, previous: Array | None
-) -> Array:
-    # Copies, since starts share the design and a solver may write to what it is given.
-    answer = function(design.copy(), target.copy(), mode)
-    weights, width = np.asarray(answer), design.shape[1]
-    if weights.dtype.kind not in "biuf" or weights.size != width or weights.squeeze().ndim > 1:
-        found = f"an array of shape {weights.shape}" if weights.ndim else show(answer)
-        raise InputError(
-            f"The solver of {name} returned {found} in mode {mode}. It must return {width} real weights, "
-            f"one for each column of the design."
-        )
-    weights = weights.ravel()[live].astype(float)
-    if not np.isfinite(weights).all():
-        raise InputError(
-            f"The solver of {name} returned NaN or infinite weights in mode {mode}. It must cope with a "
-            f"design whose columns are collinear or 0, as they are after deflation."
-        )
-    return weights
-
-
-@dataclass(frozen=True)
-class _Regressor:
-    """The scikit-learn regressor of a set of `n` samples."""
-
-    name: str
-    given: Any
-    n: int
-    seed: int
-
-    def weights(self, design: Array, target: Array, mode: int) -> Any:
-        model = self._fitted(design, target)
-        if not hasattr(model, "coef_"):
-            raise InputError(
-                f"solver={show(self.given)} has no coef_ once fitted. Give a linear regressor, or a function "
-                f"(design, target, mode) that returns the weights."
-            )
-        return model.coef_
-
-    def runs_out(self, design: Array, target: Array) -> bool:
-        """Whether a fit to this target uses all the iterations that it is allowed."""
-        if not (most := getattr(self.given, "max_iter", None)):
-            return False
-        used = getattr(self._fitted(design, target), "n_iter_", None)
-        return used is not None and bool(np.max(used) >= most)
-
-    def _fitted(self, design: Array, target: Array) -> Any:
-        from sklearn.base import clone
-        from sklearn.utils.validation import has_fit_parameter
-
-        model = clone(self.given, safe=False)
-        if getattr(model, "random_state", 0) is None:
-            model.random_state = self.seed % 2**32
-        # Lasso divides its loss by the number of rows, and Ridge does not. Both see the loss of all
-        # samples if each row of a short table is of a sample's size and has the weight of several.
-        weight = self.n / len(design)
-        weighted = weight != 1 and has_fit_parameter(model, "sample_weight")
-        options = {"sample_weight": np.full(len(design), weight)} if weighted else {}
-        try:
-            model.fit(design / np.sqrt(weight), target / np.sqrt(weight), **options)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"The solver of {self.name}, {show(self.given)}, cannot be fitted to {len(design)} rows and "
-                f"{design.shape[1]} columns. Check its parameters. It says: {error}"
-            ) from error
-        return model
