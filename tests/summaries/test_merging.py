@@ -170,3 +170,38 @@ def test_bad_arguments():
             xcca.merge_summaries(summaries)
     with pytest.raises(InputError, match="only one"):
         xcca.merge_summaries([other()], as_folds=True)
+
+
+def periods(times, *cuts):
+    x, y = (
+        xr.DataArray(t, {times.name: times}, (times.name, d)) for t, d in zip(related(60), "ab", strict=True)
+    )
+    return [xcca.summarize(x[cut], y[cut]) for cut in cuts]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.date_range("2000-01-31", periods=60, freq="ME", name="time"),
+        pd.date_range("2000-03-01", periods=60, freq="D", name="time", tz="Europe/Paris"),
+        pd.date_range("2000-01-01", periods=60, freq="6h", name="time")[::-1],
+        pd.date_range("2000-01-01", periods=60, freq="W", name="date").strftime("%Y-%m-%d"),
+        xr.date_range("2000-01-01", periods=60, calendar="360_day", use_cftime=True, name="time"),
+        pd.Index(range(1960, 2020), name="year"),
+    ],
+    ids=["monthly", "zoned", "backwards", "text", "360_day", "years"],
+)
+def test_periods_that_share_some_times_warn(times):
+    early, middle, late, overlapping = periods(times, *np.s_[:20, 20:40, 40:, 39:])
+    old = reloaded(xcca.merge_summaries([early, middle]))
+    assert xcca.merge_summaries([old, late]).n_samples == 60
+    with pytest.warns(xcca.XccaWarning, match="share some times"):
+        xcca.merge_summaries([old, overlapping])
+    assert xcca.merge_summaries([old, overlapping.assign_coords(site="B")]).n_samples == 61
+    assert xcca.merge_summaries(periods(times, *np.s_[::2, 1::2])).n_samples == 60
+
+
+def test_labels_that_are_no_regular_times_are_not_kept():
+    visits = pd.DatetimeIndex(np.arange(60) ** 2 * np.timedelta64(1, "D") + np.datetime64("2000-01-01"))
+    for labels in (visits.rename("visit"), pd.Index(range(5, 65), name="patient")):
+        assert "time_spans" not in periods(labels, slice(None))[0].attrs

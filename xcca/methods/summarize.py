@@ -29,6 +29,7 @@ from xcca.summaries.contents import Contents, NamedFolds, SetScaling, StoredInpu
 from xcca.summaries.group_moments import GroupMoments
 from xcca.summaries.reading import ReducedData, read_group_moments, read_sample_rows
 from xcca.summaries.scalings import rescaled
+from xcca.summaries.spans import time_spans
 from xcca.summaries.writing import summary_dataset
 from xcca.summary.folds import Folds
 from xcca.summary.needs import Needs
@@ -119,6 +120,7 @@ def summarize(
         None if inputs.units is None else count_units(inputs),
         gaps,
         checksums,
+        spans=time_spans(inputs.sets[0]) if isinstance(body, GroupMoments) else [],
     )
     return summary_dataset(inputs, contents)
 

@@ -13,6 +13,7 @@ from xcca.labels.inputs import Inputs
 from xcca.results.layout import Layout
 from xcca.summaries.group_moments import GroupMoments
 from xcca.summaries.sample_rows import SampleRows
+from xcca.summaries.spans import TimeSpan
 from xcca.summary.folds import Folds, Runs
 
 METHOD = "summarize"
@@ -102,6 +103,8 @@ class Contents:
     # (source, checksum): a few numbers that tell apart the summaries that went into this one.
     checksums: Array
     has_means: bool = True
+    # The regular series of times that went into a tall summary.
+    spans: Sequence[TimeSpan] = ()
 
     @property
     def n_counted(self) -> int:

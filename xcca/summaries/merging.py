@@ -45,8 +45,9 @@ def merge_summaries(
 
     Notes
     -----
-    A summary that is given twice is refused, also within an earlier merge. Summaries that share only some
-    of their samples cannot be told from others, and those samples count twice.
+    A summary that is given twice is refused, also within an earlier merge. Regular time series that overlap
+    in part get a warning. A summary keeps no other labels of its samples, so split them such that none is
+    in two parts.
 
     Examples
     --------
@@ -80,6 +81,7 @@ def merge_summaries(
         sum(part.contents.n_units or part.inputs.n_samples for part in parts) if ensembles else None,
         gaps,
         np.vstack([part.contents.checksums for part in parts]),
+        spans=[span for part in parts for span in part.contents.spans],
     )
     named = all(part.inputs.layout.confound_coordinates for part in parts)
     inputs = replace(

@@ -1,5 +1,6 @@
 """From the Dataset of a summary back to its contents, and to inputs that a fit can take."""
 
+import json
 import math
 from dataclasses import fields, replace
 from typing import Any
@@ -26,6 +27,7 @@ from xcca.results.variables._kinds import FEATURES, SAMPLES
 from xcca.summaries.contents import METHOD, Contents, NamedFolds, SetScaling, StoredInputs
 from xcca.summaries.group_moments import GroupMoments
 from xcca.summaries.sample_rows import ReducedSet, SampleRows
+from xcca.summaries.spans import TimeSpan
 from xcca.summary.moments import Moments
 
 _WHOLE = "Give the whole summary, as xcca.summarize or xcca.load returned it."
@@ -65,6 +67,7 @@ def opened(summary: xr.Dataset) -> StoredInputs:
         attrs["gaps"],
         stored.shared("source_checksums") if tall else np.empty((0, 3)),
         has_means=attrs.get("means") != "unknown",
+        spans=[TimeSpan(*span) for span in json.loads(attrs.get("time_spans", "[]"))],
     )
     if contents.n_counted != attrs["n_samples"]:
         raise InputError(

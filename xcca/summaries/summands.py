@@ -1,13 +1,13 @@
 """The summaries of one merge, checked for like sets and options, and for different samples."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from xcca._errors import InputError
+from xcca._errors import InputError, warn
 from xcca._types import Array
 from xcca.labels.options import show, show_some
 from xcca.labels.sets import LabelledSet
@@ -28,6 +28,8 @@ class Summand:
     inputs: StoredInputs
     moments: GroupMoments
     orders: Mapping[str, Array]
+    # The scalar coordinates, which may name a site or a run.
+    scalars: Mapping[Hashable, str]
 
     @property
     def contents(self) -> Contents:
@@ -93,12 +95,14 @@ def checked_parts(summaries: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) ->
             for own in model.sets
         }
         fold_name = str(key) if isinstance(summaries, Mapping) else source_name(inputs.contents.checksums)
-        parts.append(Summand(name, fold_name, inputs, moments, orders))
+        scalars = {key: str(coord.values) for key, coord in summary.coords.items() if not coord.ndim}
+        parts.append(Summand(name, fold_name, inputs, moments, orders, scalars))
     if not parts:
         raise InputError("summaries is empty. Give a list of summaries.")
     _refuse_repeats(parts)
     for part in parts:
         _require_like_options(parts[0], part)
+    _warn_of_shared_times(parts)
     return parts
 
 
@@ -118,6 +122,18 @@ def _refuse_repeats(parts: Sequence[Summand]) -> None:
                     "which would count as independent. Summarize all members together, and split the data "
                     "by time."
                 )
+
+
+def _warn_of_shared_times(parts: Sequence[Summand]) -> None:
+    for first, second in itertools.combinations(parts, 2):
+        for own, other in itertools.product(first.contents.spans, second.contents.spans):
+            if own.overlaps_in_part(other) and first.scalars == second.scalars:
+                warn(
+                    f"Summaries {first.name} ({own.text}) and {second.name} ({other.text}) share some times, "
+                    "which count twice. Summarize periods that do not overlap. If they are of different "
+                    "sites or runs, say so with a scalar coordinate, as in summary.assign_coords(site='A')."
+                )
+                return
 
 
 def _require_like_options(first: Summand, part: Summand) -> None:

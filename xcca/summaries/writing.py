@@ -1,5 +1,6 @@
 """From the contents of a summary to its Dataset."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ def summary_dataset(inputs: Inputs, contents: Contents) -> xr.Dataset:
     }
     attrs |= {} if contents.n_units is None else {"n_units": contents.n_units}
     attrs |= {} if contents.has_means else {"means": "unknown"}
+    attrs |= {"time_spans": json.dumps(contents.spans)} if contents.spans else {}
     draft = new_draft(inputs, by_set={name: {} for name in names}, attrs=attrs)
     if inputs.confounds:
         draft.labels["confound"] = inputs.confounds.labels
