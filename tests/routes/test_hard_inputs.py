@@ -76,7 +76,7 @@ REFUSED = {
     "dates": (X, np.arange(40).astype("datetime64[D]"), "not numbers"),
     "a path": ("x.csv", Y, "read_table"),
     "none": (None, X, "NoneType"),
-    "no y": (X, None, "y is missing"),
+    "no y": (X, None, "y is (missing|of type NoneType)"),
     "infinity": (infinite(X), Y, "x holds infinite"),
     "infinity in chunks": (X, uneven(-infinite(Y)), "y holds infinite"),
     "infinity in a wide set": (infinite(related(40, (50,))[0]), Y, "x holds infinite"),
