@@ -8,6 +8,7 @@ from scipy.linalg import lapack, solve_triangular
 from xcca._types import Array
 from xcca.linalg.arrays import deviations_of
 from xcca.linalg.basis import Basis, covariance_basis
+from xcca.linalg.lapack_choice import is_positive_definite
 from xcca.linalg.partial import SMALLEST_PARTIAL
 
 # No eigenvalue of the correlation matrix may lie below this share of its norm.
@@ -47,9 +48,7 @@ class FullRankBasis(Basis):
             return None
         shifted = _scaled(covariance, 1 / std)
         np.fill_diagonal(shifted, 1 - _SMALLEST_SHARE * np.linalg.norm(shifted))
-        # Only a positive definite matrix has a Cholesky factor.
-        failed = lapack.dpotrf(shifted.T, lower=1, clean=0, overwrite_a=1)[1]
-        return None if failed else cls(covariance, scale)
+        return cls(covariance, scale) if is_positive_definite(shifted) else None
 
     @property
     def rank(self) -> int:

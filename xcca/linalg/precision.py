@@ -1,10 +1,10 @@
 """When products in single precision keep enough digits."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from xcca._types import Array
 from xcca.linalg.arrays import divide
+from xcca.linalg.lapack_choice import is_positive_definite
 
 # Such products err by about 1e-7, so the weakest direction keeps four digits or more.
 _WEAKEST_DIRECTION = 1e-3
@@ -16,4 +16,4 @@ def suits_single(products: Array) -> bool:
     shifted = products * inverse
     shifted *= inverse[:, None]
     np.fill_diagonal(shifted, 1 - _WEAKEST_DIRECTION)
-    return lapack.spotrf(shifted.astype(np.float32).T, overwrite_a=True, clean=False)[1] == 0
+    return is_positive_definite(shifted.astype(np.float32))

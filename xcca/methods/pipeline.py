@@ -11,9 +11,11 @@ import xarray as xr
 
 from xcca._errors import InputError, warn
 from xcca.engine.runner import TaskRunner
+from xcca.engine.threads import one_blas_thread
 from xcca.engine.tiles import load
 from xcca.labels.inputs import Inputs, gather
 from xcca.labels.options import DataOptions, show, show_some, whole_number
+from xcca.linalg.partial import SMALLEST_PARTIAL
 from xcca.methods.drafts import add_findings, draft_of
 from xcca.methods.guards import explain_perfect_correlation
 from xcca.methods.method import Method, Modes, Training, Tuning
@@ -28,6 +30,7 @@ from xcca.summaries.requests import under_options
 from xcca.summaries.stored_routes import StoredJob
 from xcca.summary.confounds import rank_within_units
 from xcca.summary.folds import Folds
+from xcca.summary.joint import Covariances, Joint
 from xcca.summary.needs import Needs
 from xcca.summary.preprocessing import Preprocessing, SetOptions
 
@@ -167,9 +170,11 @@ def fitted(inputs: Inputs, model: Model, job: Job) -> Iterator[Fit]:
             needs = replace(job.needs, unit_free=tuning.method.needs.unit_free)
             route = stack.enter_context(route_for(job_for(inputs, needs, job.folds)))
             training = replace(training, joint=route.summary.joint)
-        modes = (
-            model.solve_on_route(route, training) if model.solve_on_route else tuning.method.solve(training)
-        )
+        if model.solve_on_route:
+            modes = model.solve_on_route(route, training)
+        else:
+            with one_blas_thread() if _suits_one_thread(training.joint) else nullcontext():
+                modes = tuning.method.solve(training)
         yield _described(inputs, model, route, tuning, modes)
 
 
@@ -181,6 +186,11 @@ def ignoring_warnings(method: Method) -> Iterator[None]:
         for message in method.ignored_warnings:
             warnings.filterwarnings("ignore", message)
         yield
+
+
+def _suits_one_thread(joint: Joint) -> bool:
+    """Whether numpy's and scipy's threads would lose more by waiting for each other than they gain."""
+    return isinstance(joint, Covariances) and SMALLEST_PARTIAL <= max(map(len, joint.scales)) <= 1000
 
 
 def _would_read_otherwise(route: Route, needs: Needs) -> bool:

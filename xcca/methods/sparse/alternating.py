@@ -6,11 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from xcca._types import Array
 from xcca.linalg.arrays import column_norms, consecutive_slices, divide, leading_signs, project_out
+from xcca.linalg.lapack_choice import top_eigenvector
 from xcca.methods.sparse.deflation import Deflated, correlations_of
 from xcca.methods.sparse.regressions import Regression, stand_in_root
 
@@ -239,7 +239,7 @@ def _leading_scores(roots: Sequence[Array], connections: Array) -> list[Array]:
     if len(roots) == 2:
         first, second = sorted(roots, key=lambda root: root.shape[1])
         cross = first.T @ second
-        left = eigh(cross @ cross.T, subset_by_index=[len(cross) - 1] * 2)[1][:, 0]
+        left = top_eigenvector(cross @ cross.T)
         if (right := left @ cross).any():
             scores = [first @ left, second @ right]
             return scores if first is roots[0] else scores[::-1]
