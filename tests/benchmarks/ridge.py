@@ -1,6 +1,6 @@
 """Time ridge fits and searches beside their yardsticks.
 
-python tests/benchmarks/ridge.py [fit components ridges skill solvers] [--shrink 4]
+python tests/benchmarks/ridge.py [fit small components ridges skill permutations solvers] [--shrink 4]
 """
 
 import argparse
@@ -9,7 +9,10 @@ import warnings
 from functools import partial
 from unittest import mock
 
+import dask
 import numpy as np
+import xarray as xr
+from cca_zoo.linear import RidgeCCA
 from scipy import linalg
 from threadpoolctl import threadpool_limits
 
@@ -61,6 +64,23 @@ def fit(shrink):
     seconds, result = timed(lambda: xcca.cca(x, y, ridge=1.0, n_modes=5))
     difference = np.abs(result.correlation.values - expected).max()
     report("ridge fit", seconds, "lean", lean, f"They differ by {difference:.0e}.")
+    peer = timed(lambda: RidgeCCA(5, shrinkage=0.5).fit([x, y]).transform([x, y]))[0]
+    with dask.config.set({"xcca.precision": "single"}):
+        seconds, result = timed(lambda: xcca.cca(x, y, ridge=1.0, n_modes=5))
+    difference = np.abs(result.correlation.values - expected).max()
+    report("in single precision", seconds, "cca-zoo", peer, f"It is off by {difference:.0e}.")
+
+
+def small(shrink):
+    x, y = falling_spectrum(200, (10, 5))
+    seconds, result = timed(lambda: xcca.cca(x, y), 500)
+    variables, coords = (
+        {name: (each.dims, each.values, each.attrs) for name, each in part.items()}
+        for part in (result.data_vars, result.coords)
+    )
+    labelling = timed(lambda: xr.Dataset(variables, coords), 500)[0]
+    peer = timed(lambda: RidgeCCA(5).fit([x, y]).transform([x, y]), 500)[0]
+    report("small fit", seconds, "cca-zoo", peer, f"xarray takes {labelling:.2g} s to make its Dataset.")
 
 
 def wide_sets(shrink):
@@ -103,6 +123,16 @@ def skill(shrink):
     report("refits", 125 * one, "search by skill", seconds, f"They differ by {difference:.0e}.")
 
 
+def permutations(shrink):
+    """999 permutations of a search. The loop is timed on a few."""
+    x, y = falling_spectrum(200, (5000 // shrink, 100))
+    search = {"ridge": np.geomspace(0.01, 1e4, 10), "cv": 5, "n_modes": 1}
+    seconds = timed(lambda: xcca.permutation_test(x, y, method="cca_cv", n_permutations=999, **search))[0]
+    rng = np.random.default_rng(0)
+    loop = timed(lambda: [xcca.cca_cv(x, rng.permutation(y), **search) for _ in range(20)])[0] * 999 / 20
+    report("a loop of cca_cv", loop, "permutation_test", seconds)
+
+
 def solvers(shrink):
     """The top singular vectors of one fold's grid on one thread, by each solver with LAPACK for the rest."""
 
@@ -131,7 +161,7 @@ def solvers(shrink):
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (fit, components, ridges, skill, solvers)}
+    cases = {case.__name__: case for case in (fit, small, components, ridges, skill, permutations, solvers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(cases))
     parser.add_argument("--shrink", type=int, default=1, help="divide every size by this")
