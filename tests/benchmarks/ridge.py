@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import xcca
 from xcca.linalg import lanczos, leading
+from xcca.linalg.grids import ScaledGrids
 
 
 def falling_spectrum(n, widths, n_signals=300):
@@ -144,7 +145,7 @@ def solvers(shrink):
 
     for n, widths, n_ridges in [(40, (120, 21), 51), (200, (3000, 50), 16), (300, (3000, 1000), 16)]:
         (u, left), (v, right) = (components_of(table, n_ridges) for table in falling_spectrum(n, widths))
-        work = partial(leading.leading_vectors, u.T @ v, left, right, 1)
+        work = partial(leading.leading_vectors, ScaledGrids.single(u.T @ v, left, right), 1)
         for name, lobpcg, fewest in [
             ("Lanczos", False, None),
             ("LOBPCG", True, None),

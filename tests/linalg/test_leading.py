@@ -11,11 +11,12 @@ from scipy.linalg import eigh_tridiagonal
 
 from xcca.linalg import leading
 from xcca.linalg.basis import eigen
+from xcca.linalg.grids import ScaledGrids
 from xcca.linalg.lanczos import lanczos_vectors
 from xcca.linalg.leading import leading_vectors
 from xcca.linalg.lobpcg import lobpcg_vectors
 from xcca.linalg.tridiagonal import top_pair
-from xcca.methods.ridge.cells import Candidates, default_ridges, held_out_sums, zoom
+from xcca.methods.ridge.cells import Candidates, FoldCells, default_ridges, held_out_sums, zoom
 from xcca.summary.folds import contiguous_folds
 from xcca.summary.resampling import CrossValidation, pooled_correlation
 
@@ -33,7 +34,10 @@ def shrinkage(size, count, decay=1.0):
 
 def check_against_svd(cross, left, right, n_modes):
     """Pairs must be orthonormal and reach the top singular values; distinct ones must be the SVD's."""
-    a, b = (np.moveaxis(v, (0, 1), (2, 3)) for v in leading_vectors(cross, left, right, n_modes))
+    a, b = (
+        np.moveaxis(v, (0, 1), (2, 3))
+        for v in leading_vectors(ScaledGrids.single(cross, left, right), n_modes)
+    )
     cells = left[:, None, :, None] * cross * right[:, None, :]
     u, values, vt = np.linalg.svd(cells, full_matrices=False)
     top = np.where(values[..., :1] > 0, values[..., :1], 1)
@@ -124,9 +128,26 @@ def test_the_lead_passes_between_uncoupled_components(size, n_modes):
     )
 
 
+@pytest.mark.parametrize(("size", "n_modes"), [(3, 1), (20, 1), (20, 2), (80, 1), (80, 3)])
+def test_stacked_grids_give_what_each_gives_alone(size, n_modes):
+    alone = [
+        ScaledGrids.single(
+            with_values(SPECTRA[name](size), size + 5, seed) * 10.0**seed,
+            shrinkage(size + 5, 7, decay=seed + 1),
+            shrinkage(size, 6, decay=4 - seed),
+        )
+        for seed, name in enumerate(["decaying", "rank one", "zero", "planted"])
+    ]
+    found = leading_vectors(ScaledGrids.stacked(alone), n_modes)
+    for together, *apart in zip(found, *(leading_vectors(grid, n_modes) for grid in alone), strict=True):
+        assert_allclose(np.abs(together), np.abs(np.concatenate(apart, axis=2)), rtol=0, atol=1e-7)
+
+
 def test_modes_beyond_the_rank_are_zero():
     factors = shrinkage(12, 20)
-    for vectors in leading_vectors(with_values(SPECTRA["rank one"](12), 12), factors, factors, 2):
+    for vectors in leading_vectors(
+        ScaledGrids.single(with_values(SPECTRA["rank one"](12), 12), factors, factors), 2
+    ):
         assert_allclose(np.linalg.norm(vectors[0], axis=0), 1)
         assert not vectors[1].any()
 
@@ -137,13 +158,13 @@ def test_given_the_steps_lanczos_solves_ordinary_cells_by_itself(spectrum, monke
     monkeypatch.setattr("xcca.linalg.lanczos._SPARSEST_ROW", 0)
     monkeypatch.setattr("xcca.linalg.lanczos._CHECKS", range(6, 200, 6))
     cross = with_values(SPECTRA[spectrum](30), 40)
-    assert lanczos_vectors(cross, shrinkage(40, 12), shrinkage(30, 12))[1].mean() > 0.95
+    assert lanczos_vectors(ScaledGrids.single(cross, shrinkage(40, 12), shrinkage(30, 12)))[1].mean() > 0.95
 
 
 def test_lobpcg_solves_wide_sets_by_itself():
     joint = joint_of(*related_sets(120, 600, 400))
     left, right = (basis.shrinkage(default_ridges(basis)) for basis in map(joint.basis, range(2)))
-    assert lobpcg_vectors(joint.whitened_cross, left, right, 2)[1].mean() > 0.9
+    assert lobpcg_vectors(ScaledGrids.single(joint.whitened_cross, left, right), 2)[1].mean() > 0.9
 
 
 def test_a_wrong_answer_is_caught_by_its_residual(monkeypatch):
@@ -186,7 +207,8 @@ def joint_of(x, y):
 def searched(x, y, n_folds, x_grid, y_grid, n_modes=1, rows=slice(None)):
     folds = contiguous_folds(len(x), n_folds, 0)
     splits = CrossValidation(samples_of(x, y, folds.runs.expand()), folds).splits(range(n_folds))
-    sums = sum(held_out_sums(s.training, s.held_out, x_grid, y_grid, n_modes, rows) for s in splits)
+    cells = ((s.fold, FoldCells.of(s.training, x_grid, y_grid, rows), s.held_out) for s in splits)
+    sums = sum(found for _, found in held_out_sums(cells, n_modes))
     return pooled_correlation(sums).mean(axis=0)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from xcca._types import Array
 from xcca.linalg.arrays import EPS, irregular_vector
+from xcca.linalg.grids import ScaledGrids
 from xcca.linalg.tridiagonal import count_above, top_pair
 
 # A residual may be this share of the spectrum's spread, and that share of the gap below the top value.
@@ -44,13 +45,13 @@ class _ScaledMatrices:
         return out
 
 
-def lanczos_vectors(cross: Array, left: Array, right: Array) -> tuple[Array, Array]:
-    """The top right singular vector of each `diag(left[i]) cross diag(right[j])`, and which were found."""
-    vectors, allowed = np.zeros((cross.shape[1], len(left), len(right))), np.zeros((len(left), len(right)))
+def lanczos_vectors(grids: ScaledGrids) -> tuple[Array, Array]:
+    """The top right singular vector of each cell, and which were found."""
+    vectors, allowed = np.zeros((grids.cross.shape[2], *grids.shape)), np.zeros(grids.shape)
     if vectors.size * len(vectors) < _FEWEST_ENTRIES:
         return vectors, allowed > 0
-    scaled = left[:, :, None] * cross
-    matrices = _ScaledMatrices(scaled.mT @ scaled, np.repeat(right.T[:, None], len(left), axis=1))
+    scaled = grids.scaled_rows(np.arange(len(allowed)))
+    matrices = _ScaledMatrices(scaled.mT @ scaled, grids.right_factors())
     with np.errstate(all="ignore"):
         _iterate(matrices, vectors, allowed)
         image, scratch = np.empty((2, *vectors.shape))

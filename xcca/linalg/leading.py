@@ -9,6 +9,7 @@ from scipy.linalg import eigh
 
 from xcca._types import Array
 from xcca.linalg.arrays import divide, orthonormalize_against
+from xcca.linalg.grids import ScaledGrids, times_by_grid
 from xcca.linalg.lanczos import lanczos_vectors
 from xcca.linalg.lobpcg import lobpcg_vectors
 
@@ -24,39 +25,42 @@ _FAINT = 1e-3
 _ABSENT = 1e-14
 
 
-def rows_per_batch(cross: Array, n_columns: int, n_modes: int) -> int:
-    """How many rows of a grid are best given to `leading_vectors` at once."""
-    longer, shorter = cross.shape
+def rows_per_batch(grids: ScaledGrids, n_modes: int) -> int:
+    """How many rows of such grids are best given to `leading_vectors` at once."""
+    (longer, shorter), n_columns = grids.cross.shape[1:], grids.shape[1]
     if _suits_lobpcg(shorter, n_modes):
         return max(1, _BATCH_VALUES // (n_columns * longer * (16 + n_modes)))
     return max(
-        1, min(_CACHED_VALUES // (n_columns * max(shorter, longer // 16)), _BATCH_VALUES // cross.size)
+        1,
+        min(_CACHED_VALUES // (n_columns * max(shorter, longer // 16)), _BATCH_VALUES // (longer * shorter)),
     )
 
 
-def leading_vectors(cross: Array, left: Array, right: Array, n_modes: int) -> tuple[Array, Array]:
-    """Left and right singular vectors, with dimensions (mode, component, row of `left`, row of `right`).
+def leading_vectors(grids: ScaledGrids, n_modes: int) -> tuple[Array, Array]:
+    """Left and right singular vectors, with dimensions (mode, component, row, column).
 
     Both vectors of a mode whose singular value is zero are zero.
     """
-    cross, left, right = _unit(cross, None), _unit(left, 1), _unit(right, 1)
-    size, grid = cross.shape[1], (len(left), len(right))
+    grids = ScaledGrids(_unit(grids.cross, (1, 2)), _unit(grids.left, 2), _unit(grids.right, 2))
+    size, shape, factors = grids.cross.shape[2], grids.shape, grids.right_factors()
     if _suits_lobpcg(size, n_modes):
-        rights, solved = lobpcg_vectors(cross, left, right, n_modes)
+        rights, solved = lobpcg_vectors(grids, n_modes)
     elif n_modes == 1:
-        vectors, solved = lanczos_vectors(cross, left, right)
+        vectors, solved = lanczos_vectors(grids)
         rights = vectors[None]
     else:
-        rights, solved = np.empty((n_modes, size, *grid)), np.zeros(grid, bool)
+        rights, solved = np.empty((n_modes, size, *shape)), np.zeros(shape, bool)
     unsolved, step = np.argwhere(~solved), max(1, _CACHED_VALUES // size**2)
     for start in range(0, len(unsolved), step):
         rows, columns = unsolved[start : start + step].T
-        rights[:, :, rows, columns] = _by_eigh(cross, left, rows, right[columns], n_modes)
-    lefts = (cross @ (rights * right.T[:, None]).reshape(n_modes, size, -1)).reshape(n_modes, -1, *grid)
-    lefts *= left.T[:, :, None]
+        rights[:, :, rows, columns] = _by_eigh(grids, rows, factors[:, rows, columns].T, n_modes)
+    owners = np.repeat(grids.grid_of(np.arange(shape[0])), shape[1])
+    lefts = times_by_grid(grids.cross, owners, (rights * factors).reshape(n_modes, size, -1))
+    lefts = lefts.reshape(n_modes, -1, *shape)
+    lefts *= grids.left_factors()
     values = np.array([orthonormalize_against(lefts[mode], lefts[:mode]) for mode in range(n_modes)])
     for row, column in np.argwhere(~(values.min(axis=0) > _FAINT * values[0])):
-        cell = left[row, :, None] * cross * right[column]
+        cell = grids.scaled_rows(row[None])[0] * factors[:, row, column]
         lefts[:, :, row, column], rights[:, :, row, column] = _by_svd(cell, n_modes)
     return lefts, rights
 
@@ -65,14 +69,14 @@ def _suits_lobpcg(size: int, n_modes: int) -> bool:
     return size > max(_MOST_LANCZOS_COMPONENTS, _COMPONENTS_PER_MODE * n_modes)
 
 
-def _unit(array: Array, axis: int | None) -> Array:
+def _unit(array: Array, axis: int | tuple[int, int]) -> Array:
     return divide(array, np.abs(array).max(axis=axis, keepdims=True))
 
 
-def _by_eigh(cross: Array, left: Array, rows: Array, rights: Array, n_modes: int) -> Array:
+def _by_eigh(grids: ScaledGrids, rows: Array, rights: Array, n_modes: int) -> Array:
     """The right vectors (mode, component, cell) of the cells that pair these `rows` with `rights`."""
     distinct, places = np.unique(rows, return_inverse=True)
-    scaled, size = left[distinct, :, None] * cross, cross.shape[1]
+    scaled, size = grids.scaled_rows(distinct), grids.cross.shape[2]
     normals = (scaled.mT @ scaled)[places] * rights[:, :, None] * rights[:, None]
     if size > _COMPONENTS_PER_MODE * n_modes:
         top = [

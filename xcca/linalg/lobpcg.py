@@ -11,6 +11,7 @@ import numpy as np
 
 from xcca._types import Array
 from xcca.linalg.arrays import EPS, column_dots, column_norms, irregular_vector, orthonormalize_against
+from xcca.linalg.grids import ScaledGrids, times_by_grid
 
 # The preconditioned residual, which estimates a vector's error, and the residual's share of the gap.
 _ERROR = 1e-9
@@ -19,47 +20,49 @@ _RESIDUAL_OF_GAP = 5e-8
 _STEPS_PER_COMPONENT = 0.1
 
 
-def lobpcg_vectors(cross: Array, left: Array, right: Array, n_modes: int) -> tuple[Array, Array]:
-    """Right singular vectors of each `diag(left[i]) cross diag(right[j])`, and which cells were solved.
-
-    The vectors have dimensions (mode, component, i, j).
-    """
-    grid, squares = (len(left), len(right)), np.square(cross)
-    rows, columns = np.indices(grid).reshape(2, -1)
-    lefts, rights = left.T[:, rows], right.T[:, columns]
-    right_diagonals = (np.square(left) @ squares).T[:, rows] * np.square(rights)
-    left_diagonals = (squares @ np.square(right.T))[:, columns] * np.square(lefts)
+def lobpcg_vectors(grids: ScaledGrids, n_modes: int) -> tuple[Array, Array]:
+    """Each cell's right singular vectors (mode, component, row, column), and which cells were solved."""
+    cross, squares = grids.cross, np.square(grids.cross)
+    rows, columns = np.indices(grids.shape).reshape(2, -1)
+    owners, within = np.divmod(rows, grids.left.shape[1])
+    lefts, rights = grids.left[owners, within].T, grids.right[owners, columns].T
+    right_diagonals = (np.square(grids.left) @ squares)[owners, within].T * np.square(rights)
+    left_diagonals = (np.square(grids.right) @ squares.mT)[owners, columns].T * np.square(lefts)
     # The two normal matrices have one norm, so that with the larger diagonal is the nearer to diagonal.
     on_left = column_norms(left_diagonals) > column_norms(right_diagonals)
     vectors, solved = np.empty((n_modes, *rights.shape)), np.empty(len(rows), bool)
     vectors[..., ~on_left], solved[~on_left] = _modes(
-        cross, n_modes, *(each[:, ~on_left] for each in (lefts, rights, right_diagonals))
+        cross, n_modes, *(each[..., ~on_left] for each in (owners, lefts, rights, right_diagonals))
     )
     found, solved[on_left] = _modes(
-        cross.T, n_modes, *(each[:, on_left] for each in (rights, lefts, left_diagonals))
+        cross.mT, n_modes, *(each[..., on_left] for each in (owners, rights, lefts, left_diagonals))
     )
-    found = rights[:, on_left] * (cross.T @ (lefts[:, on_left] * found))
+    found = rights[:, on_left] * times_by_grid(cross.mT, owners[on_left], lefts[:, on_left] * found)
     for mode in range(n_modes):
         orthonormalize_against(found[mode], found[:mode])
     vectors[..., on_left] = found
-    return vectors.reshape(n_modes, -1, *grid), solved.reshape(grid)
+    return vectors.reshape(n_modes, -1, *grids.shape), solved.reshape(grids.shape)
 
 
-def _modes(cross: Array, n_modes: int, lefts: Array, rights: Array, diagonals: Array) -> tuple[Array, Array]:
+def _modes(
+    cross: Array, n_modes: int, owners: Array, lefts: Array, rights: Array, diagonals: Array
+) -> tuple[Array, Array]:
+    """`owners` holds the grid of each cell."""
     vectors, solved = np.zeros((n_modes, *rights.shape)), np.ones(rights.shape[1], bool)
     for mode in range(n_modes):
-        cells = (each[..., solved] for each in (np.square(lefts), rights, diagonals, vectors[:mode]))
+        cells = (each[..., solved] for each in (owners, np.square(lefts), rights, diagonals, vectors[:mode]))
         vectors[mode][:, solved], solved[solved] = _next_vector(cross, *cells)
     return vectors, solved
 
 
 def _next_vector(
-    cross: Array, left_squares: Array, rights: Array, diagonals: Array, earlier: Array
+    cross: Array, owners: Array, left_squares: Array, rights: Array, diagonals: Array, earlier: Array
 ) -> tuple[Array, Array]:
     """Each normal matrix's top eigenvector among those orthogonal to `earlier`, and which converged."""
 
     def times(vectors: Array) -> Array:
-        images = rights * (cross.T @ (left_squares * (cross @ (rights * vectors))))
+        halfway = left_squares * times_by_grid(cross, owners, rights * vectors)
+        images = rights * times_by_grid(cross.mT, owners, halfway)
         return (
             images - np.einsum("mkc,mc->kc", earlier, np.einsum("mkc,kc->mc", earlier, images))
             if len(earlier)
@@ -103,9 +106,19 @@ def _next_vector(
         vector, previous = kept * vector + moved * move, kept * move - moved * vector
         image, previous_image = kept * image + moved * move_image, kept * move_image - moved * image
         if done.any():
-            cells, peak, margin, second_value, left_squares, rights, diagonals, earlier = (
+            cells, owners, peak, margin, second_value, left_squares, rights, diagonals, earlier = (
                 each[..., ~done]
-                for each in (cells, peak, margin, second_value, left_squares, rights, diagonals, earlier)
+                for each in (
+                    cells,
+                    owners,
+                    peak,
+                    margin,
+                    second_value,
+                    left_squares,
+                    rights,
+                    diagonals,
+                    earlier,
+                )
             )
             vector, image, previous, previous_image = (
                 each[:, ~done] for each in (vector, image, previous, previous_image)

@@ -1,23 +1,28 @@
 """Held-out scores for a whole grid of penalties."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from xcca._types import Array
 from xcca.linalg.basis import Basis
+from xcca.linalg.grids import ScaledGrids
 from xcca.linalg.leading import leading_vectors, rows_per_batch
 from xcca.methods.ridge.modes import most_pcs
 from xcca.summary.joint import Joint, Tables
 
 DEFAULT_GRID_POINTS = 16
 _ZOOM_POINTS = 3
+# The folds that wait to be solved together hold at most about so many values.
+_STACKED_VALUES = 2**22
 
 # From the weights of x and y on their components, with dimensions (mode, component, cell), to values
 # whose last axis runs over the cells.
 _Measure = Callable[[Array, Array], Array]
+_Key = TypeVar("_Key")
 
 
 @dataclass(frozen=True)
@@ -63,29 +68,73 @@ class FoldCells:
         cross = training.between_scores(0, whiteners[0], 1, whiteners[1])
         return cls(whiteners, cross, [x_factors, y_factors], np.minimum.outer(x_counts, y_counts) * usable)
 
-    def measure(self, measure: _Measure, n_modes: int) -> Array:
-        """What `measure` makes of each cell's leading modes, with its last axis spread over the grid."""
+    def prepared(self, measure: _Measure) -> "_Measurement":
         usable = self.n_modes > 0
         rows, columns = np.flatnonzero(usable.any(axis=1)), np.flatnonzero(usable.any(axis=0))
-        found = _measured(self.cross, self.factors[0][rows], self.factors[1][columns], measure, n_modes)
-        values = np.full((*found.shape[:-2], *usable.shape), np.nan)
-        values[..., rows[:, None], columns] = found
+        grid = ScaledGrids.single(self.cross, self.factors[0][rows], self.factors[1][columns])
+        turned = self.cross.shape[0] < self.cross.shape[1]
+        return _Measurement(grid.turned() if turned else grid, turned, measure, rows, columns, self.n_modes)
+
+    def measure(self, measure: _Measure, n_modes: int) -> Array:
+        """What `measure` makes of each cell's leading modes, with its last axis spread over the grid."""
+        return _measured([self.prepared(measure)], n_modes)[0]
+
+
+@dataclass(frozen=True)
+class _Measurement:
+    """The usable `rows` and `columns` of a fold's cells, `turned` if need be so that `cross` is not wide."""
+
+    grid: ScaledGrids
+    turned: bool
+    measure: _Measure
+    rows: Array
+    columns: Array
+    n_modes: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.grid.shape, *self.grid.cross.shape)
+
+    def of_weights(self, left: Array, right: Array) -> Array:
+        """Values with dimensions (..., row, column) of the grid, from such weights."""
+        flat = [each.reshape(*each.shape[:2], -1) for each in (left, right)]
+        values = self.measure(*(flat[::-1] if self.turned else flat))
+        return values.reshape(*values.shape[:-1], *left.shape[2:])
+
+    def spread(self, found: Array) -> Array:
+        values = np.full((*found.shape[:-2], *self.n_modes.shape), np.nan)
+        values[..., self.rows[:, None], self.columns] = found.swapaxes(-2, -1) if self.turned else found
         return values
 
 
 def held_out_sums(
-    training: Joint, held_out: Joint, x: Candidates, y: Candidates, n_modes: int, rows: slice
-) -> Array:
-    """Sums of uv, uu and vv with dimensions (3, mode, x candidate in `rows`, y candidate).
+    folds: Iterable[tuple[_Key, FoldCells, Joint]], n_modes: int
+) -> Iterator[tuple[_Key, Array]]:
+    """Sums of uv, uu and vv with dimensions (3, mode, x candidate, y candidate), under each fold's key.
 
-    Cells that are degenerate in this fold are NaN.
+    A fold comes with its held-out samples, and its degenerate cells are NaN. Small folds are solved
+    together, since most of their time is Python's.
     """
-    cells = FoldCells.of(training, x, y, rows)
-    if cells.n_modes.max() < n_modes:
-        return np.full((3, n_modes, *cells.n_modes.shape), np.nan)
-    sums = cells.measure(_held_out_products(held_out, cells.whiteners), n_modes)
-    sums[:, :, cells.n_modes < n_modes] = np.nan
-    return sums
+    stack: list[tuple[_Key, _Measurement]] = []
+
+    def solved() -> Iterator[tuple[_Key, Array]]:
+        found = _measured([each for _, each in stack], n_modes) if stack else []
+        for (key, each), sums in zip(stack, found, strict=True):
+            yield key, np.where(each.n_modes < n_modes, np.nan, sums)
+        stack.clear()
+
+    for key, cells, held_out in folds:
+        if cells.n_modes.max() < n_modes:
+            yield key, np.full((3, n_modes, *cells.n_modes.shape), np.nan)
+            continue
+        own = cells.prepared(_held_out_products(held_out, cells.whiteners))
+        if stack and stack[0][1].shape != own.shape:
+            yield from solved()
+        stack.append((key, own))
+        most = rows_per_batch(own.grid, n_modes) // own.grid.shape[0]
+        if len(stack) >= min(most, _STACKED_VALUES // sum(cells.cross.shape) ** 2):
+            yield from solved()
+    yield from solved()
 
 
 def _held_out_products(held_out: Joint, whiteners: Sequence[Array]) -> _Measure:
@@ -102,17 +151,20 @@ def _held_out_products(held_out: Joint, whiteners: Sequence[Array]) -> _Measure:
     return lambda a, b: np.array([dots(a, xy @ b), dots(a, xx @ a), dots(b, yy @ b)])
 
 
-def _measured(cross: Array, left: Array, right: Array, measure: _Measure, n_modes: int) -> Array:
-    if cross.shape[0] < cross.shape[1]:
-        return _measured(cross.T, right, left, lambda b, a: measure(a, b), n_modes).swapaxes(-2, -1)
-    most_rows = rows_per_batch(cross, len(right), n_modes)
+def _measured(stack: Sequence[_Measurement], n_modes: int) -> list[Array]:
+    """The values of measurements of one shape."""
+    grids = ScaledGrids.stacked([each.grid for each in stack])
+    n_batches = min(grids.left.shape[1], -(-grids.shape[0] // rows_per_batch(grids, n_modes)))
     batches = []
-    for rows in np.array_split(left, -(-len(left) // most_rows)):
-        a, b = leading_vectors(cross, rows, right, n_modes)
-        a *= rows.T[:, :, None]
-        b *= right.T[:, None]
-        batches.append(measure(a.reshape(*a.shape[:2], -1), b.reshape(*b.shape[:2], -1)))
-    return np.concatenate(batches, axis=-1).reshape(*batches[0].shape[:-1], len(left), len(right))
+    for rows in np.array_split(grids.left, n_batches, axis=1):
+        batch = replace(grids, left=rows)
+        a, b = leading_vectors(batch, n_modes)
+        a *= batch.left_factors()
+        b *= batch.right_factors()
+        weights = zip(stack, np.split(a, len(stack), axis=2), np.split(b, len(stack), axis=2), strict=True)
+        batches.append([each.of_weights(left, right) for each, left, right in weights])
+    by_fold = zip(stack, zip(*batches, strict=True), strict=True)
+    return [each.spread(np.concatenate(pieces, axis=-2)) for each, pieces in by_fold]
 
 
 def default_ridges(basis: Basis) -> Array:

@@ -13,7 +13,7 @@ from xcca._timings import ridge_fold_seconds
 from xcca._types import Array
 from xcca.linalg.basis import Basis
 from xcca.methods.method import Findings, Training, TunedMethod, Tuning
-from xcca.methods.ridge.cells import Candidates, default_ridges, held_out_sums, zoom
+from xcca.methods.ridge.cells import Candidates, FoldCells, default_ridges, held_out_sums, zoom
 from xcca.methods.ridge.compat import compat_scores
 from xcca.methods.ridge.method import RidgeMethod
 from xcca.methods.ridge.modes import Penalty, most_pcs
@@ -137,14 +137,15 @@ class RidgeSearch(TunedMethod):
         sums = np.zeros(
             (*((2, len(self.skill.counts)) if self.skill else (3, self.score_modes)), len(x), len(y))
         )
-        for split in folds.splits(list(rows)):
-            band = rows[split.fold]
-            if self.skill:
+        splits = folds.splits(list(rows))
+        if self.skill:
+            for split in splits:
+                band = rows[split.fold]
                 sums[:, :, band] += self.skill.sums(split.training, split.held_out, x, y, band)
-            else:
-                sums[:, :, band] += held_out_sums(
-                    split.training, split.held_out, x, y, self.score_modes, band
-                )
+            return sums
+        cells = ((rows[s.fold], FoldCells.of(s.training, x, y, rows[s.fold]), s.held_out) for s in splits)
+        for band, found in held_out_sums(cells, self.score_modes):
+            sums[:, :, band] += found
         return sums
 
     def _surface(self, candidates: Sequence[Candidates], scores: Array) -> tuple[dict[str, Any], Array]:
