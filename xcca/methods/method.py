@@ -5,7 +5,7 @@ any fold, permutation or draw.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -84,6 +84,10 @@ class Method(ABC):
     def tune(self, training: Training) -> Tuning:
         """Fix the options that are left to the data. Most methods have none."""
         return Tuning(self)
+
+    def best_scores(self, trainings: Iterable[Training]) -> Sequence[float] | None:
+        """The `Tuning.score` of each, or NaN, where that is quicker than tuning in turn. Otherwise None."""
+        return None
 
 
 class TunedMethod(Method):

@@ -86,8 +86,10 @@ class SearchNull:
 
     def null_values(self, seed: int, draws: range) -> Array:
         null = np.zeros((len(draws), self.n_modes))
-        for row, draw in zip(null, draws, strict=True):
-            training = self._training(self.shuffling.samples(seed, draw))
+        trainings = (self._training(self.shuffling.samples(seed, draw)) for draw in draws)
+        if self.scores_first_mode and (scores := self.method.best_scores(trainings)) is not None:
+            return null + np.nan_to_num(scores)[:, None]
+        for row, training in zip(null, trainings, strict=True):
             assert training.folds is not None
             with suppress(InputError):
                 tuning = self.method.tune(training)

@@ -16,8 +16,8 @@ from xcca.summary.joint import Joint, Tables
 
 DEFAULT_GRID_POINTS = 16
 _ZOOM_POINTS = 3
-# The folds that wait to be solved together hold at most about so many values.
-_STACKED_VALUES = 2**22
+# Folds of one shape wait in a stack of at most about so many values. Folds of uneven size have a few shapes.
+_STACKED_VALUES, _MOST_STACKS = 2**22, 4
 
 # From the weights of x and y on their components, with dimensions (mode, component, cell), to values
 # whose last axis runs over the cells.
@@ -115,26 +115,26 @@ def held_out_sums(
     A fold comes with its held-out samples, and its degenerate cells are NaN. Small folds are solved
     together, since most of their time is Python's.
     """
-    stack: list[tuple[_Key, _Measurement]] = []
+    stacks: dict[tuple[int, ...], list[tuple[_Key, _Measurement]]] = {}
 
-    def solved() -> Iterator[tuple[_Key, Array]]:
-        found = _measured([each for _, each in stack], n_modes) if stack else []
-        for (key, each), sums in zip(stack, found, strict=True):
+    def solved(shape: tuple[int, ...]) -> Iterator[tuple[_Key, Array]]:
+        keys, stack = zip(*stacks.pop(shape), strict=True)
+        for key, each, sums in zip(keys, stack, _measured(stack, n_modes), strict=True):
             yield key, np.where(each.n_modes < n_modes, np.nan, sums)
-        stack.clear()
 
     for key, cells, held_out in folds:
         if cells.n_modes.max() < n_modes:
             yield key, np.full((3, n_modes, *cells.n_modes.shape), np.nan)
             continue
         own = cells.prepared(_held_out_products(held_out, cells.whiteners))
-        if stack and stack[0][1].shape != own.shape:
-            yield from solved()
-        stack.append((key, own))
+        stacks.setdefault(own.shape, []).append((key, own))
         most = rows_per_batch(own.grid, n_modes) // own.grid.shape[0]
-        if len(stack) >= min(most, _STACKED_VALUES // sum(cells.cross.shape) ** 2):
-            yield from solved()
-    yield from solved()
+        if len(stacks[own.shape]) >= min(most, _STACKED_VALUES // sum(cells.cross.shape) ** 2):
+            yield from solved(own.shape)
+        if len(stacks) > _MOST_STACKS:
+            yield from solved(next(iter(stacks)))
+    for shape in list(stacks):
+        yield from solved(shape)
 
 
 def _held_out_products(held_out: Joint, whiteners: Sequence[Array]) -> _Measure:

@@ -1,6 +1,6 @@
 """Ridge CCA with penalties chosen by cross-validation, as a method."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
@@ -18,6 +18,7 @@ from xcca.methods.ridge.compat import compat_scores
 from xcca.methods.ridge.method import RidgeMethod
 from xcca.methods.ridge.modes import Penalty, most_pcs
 from xcca.methods.ridge.skill import Skill, gap_warnings
+from xcca.summary.joint import Joint
 from xcca.summary.needs import Needs
 from xcca.summary.resampling import CrossValidation, pooled_correlation
 
@@ -109,6 +110,23 @@ class RidgeSearch(TunedMethod):
             shared, labels=labels, attrs={"n_folds": len(training.folds or ())}, warnings=warnings
         )
         return Tuning(RidgeMethod(penalties, n_modes, self.compat), findings, score, choices)
+
+    def best_scores(self, trainings: Iterable[Training]) -> Sequence[float] | None:
+        if self.n_zooms or self.compat or self.skill:
+            return None
+        sums: list[Array] = []
+
+        def cells() -> Iterator[tuple[int, FoldCells, Joint]]:
+            for number, training in enumerate(trainings):
+                assert training.folds is not None
+                x, y = (grid.candidates(training.joint.basis(index)) for index, grid in enumerate(self.grids))
+                sums.append(np.zeros((3, self.score_modes, len(x), len(y))))
+                for split in training.folds.splits(range(len(training.folds))):
+                    yield number, FoldCells.of(split.training, x, y, slice(None)), split.held_out
+
+        for number, found in held_out_sums(cells(), self.score_modes):
+            sums[number] += found
+        return [np.fmax.reduce(pooled_correlation(each).mean(axis=0), axis=None) for each in sums]
 
     def _scores(self, training: Training, candidates: Sequence[Candidates]) -> Array:
         """The pooled held-out scores, with dimensions (count of modes, x candidate, y candidate)."""
