@@ -17,6 +17,7 @@ from pathlib import Path
 
 import dask
 import dask.array as da
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -76,6 +77,7 @@ def write(folder, kind, n_days):
 def opened(folder, kind):
     if kind == "zarr":
         return [xr.open_zarr(folder / f"{name}.zarr", consolidated=False)[name] for name in FIELDS]
+    netCDF4.set_chunk_cache(2**22)  # By default each of the open files keeps 64 MB.
     files = {name: sorted((folder / f"{name}.netcdf").iterdir()) for name in FIELDS}
     return [xr.open_mfdataset(files[name], chunks={"time": DAYS_IN_CHUNK})[name] for name in FIELDS]
 
