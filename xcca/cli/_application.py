@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError
 from xcca.cli import _results, _scheduler, _sources
 from xcca.cli._opener import Opener, side_sources
-from xcca.results.layout import Layout
+from xcca.results.layout import Layout, SetLayout
 
 
 class Application(NamedTuple):
@@ -39,9 +40,27 @@ def opened(options: Mapping[str, Any]) -> Iterator[Application]:
     with ExitStack() as files:
         opener = Opener(sources | sides, options, files)
         sets = opener.sets(list(sources), dims)
+        sets |= {
+            name: _with_fitted_columns(sets[name], result, layout[name])
+            for name, source in sources.items()
+            if source.is_table
+        }
         confounds = opener.confounds(options["confounds"]) if "confounds" in options else None
         with _scheduler.joined(options.get("scheduler")):
             yield Application(result, layout, sets, confounds, destination)
+
+
+def _with_fitted_columns(table: xr.DataArray, result: xr.Dataset, fitted: SetLayout) -> xr.DataArray:
+    """A column that reads as labels, such as a year, is a feature where the fit had it as one."""
+    names = result[fitted.dims["feature"]].values.tolist() if "feature" in fitted.dims else []
+    lacking = [n for n in names if n in table.coords and n not in table.dims and table[n].dtype.kind in "iuf"]
+    if not lacking or set(lacking) & set(table["feature"].values.tolist()):
+        return table
+    values = np.column_stack([table.values, *(table[name].values for name in lacking)])
+    coords = table.drop_vars(lacking).isel(feature=0, drop=True).coords
+    return xr.DataArray(values, coords, table.dims).assign_coords(
+        feature=[*table["feature"].values, *lacking]
+    )
 
 
 def _lone(dims: list[str]) -> str | None:

@@ -5,6 +5,7 @@ Such samples are one unit: they are not independent, so resampling must keep the
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,14 @@ from xcca._types import Array
 from xcca.labels.coordinates import are_whole
 from xcca.labels.options import show_some
 from xcca.labels.sets import LabelledSet
+from xcca.linalg.arrays import main_directions
+from xcca.summary.groupings import Grouping, mean_spreads, probes_of_values
 
 _FEWEST_UNITS = 3
 # Along a single dimension, fewer distinct rows than this are taken for the levels of a design.
 _FEWEST_COPIED_ROWS = 10
 _PROBED_FEATURES = 64
+_CHANCE_OF_LIKENESS = 0.02
 
 
 class Units(NamedTuple):
@@ -128,7 +132,20 @@ def _among_rows(sets: Sequence[LabelledSet]) -> Units | None:
     if not found:
         return None
     coarsest = min(found, key=np.max)
-    return Units(coarsest, tuple(n is not None and np.array_equal(n, coarsest) for n in groupings))
+    repeated = tuple(n is not None and np.array_equal(n, coarsest) for n in groupings)
+    return None if _is_design(sets, coarsest, repeated) else Units(coarsest, repeated)
+
+
+def _is_design(sets: Sequence[LabelledSet], numbers: Array, repeated: Sequence[bool]) -> bool:
+    """Whether rows recur as doses do: no label tells of it, and nothing else makes those samples alike."""
+    if all(repeated) or any(np.array_equal(numbers, each) for each in _groupings_by_label(sets)):
+        return False
+    probes = [probes_of_values(_probed_rows(labelled, slice(None))) for labelled in sets]
+    levels = main_directions(np.hstack(list(compress(probes, repeated))), 1e-6)
+    known = np.column_stack([np.ones(len(numbers)), *[levels] * int(2 * levels.shape[1] <= numbers.max())])
+    others = [each for each, is_repeated in zip(probes, repeated, strict=True) if not is_repeated]
+    spreads = mean_spreads(Grouping(None, numbers), others, known)
+    return bool(spreads) and all(each.chance < 1 - _CHANCE_OF_LIKENESS for each in spreads)
 
 
 def _copied_rows(labelled: LabelledSet, sets: Sequence[LabelledSet]) -> Array | None:

@@ -252,6 +252,15 @@ def _refuse_other_order(lead: str, first: Dimension, name: str, second: Dimensio
             f"{second.name!r} has no labels of its own in {name}, and by {show_some(keys)}, {lead} and "
             f"{name} are in different orders. {remedy}, or use align='position'."
         )
+    for key in second.coords if len(first.index) == 1 and first.index[0].is_text else ():
+        if (labels := second.labels(key)).is_text and labels.values.is_unique:
+            found = labels.values.get_indexer(first.index[0].values)
+            if (found >= 0).mean() > 0.5 and ((found >= 0) & (found != np.arange(first.size))).any():
+                raise InputError(
+                    f"{second.name!r} has no labels of its own in {name}, but {key!r} holds those of {lead} "
+                    f"in another order. Pair by it, with set_index({{{second.name!r}: {key!r}}}) or, for a "
+                    f"table, index={key!r}; or use align='position'."
+                )
 
 
 def _warn_of_other_names(along: Mapping[str, Dimension]) -> None:

@@ -113,6 +113,11 @@ def find_timing(sets: Sequence[LabelledSet], align: str, lag: Any) -> Timing | N
     period = align if align in PERIODS else None
     if period:
         _require_periods(times, period)
+        if len(times) == 1 and (undated := [s.name for s in sets if s.name not in times]):
+            raise InputError(
+                f"align={period!r} pairs by dates, but {undated[0]} has no labels along its samples. Label "
+                "them with dates, or leave align out to pair by position."
+            )
     coordinates = {name: labels.name for name, labels in times.items()}
     if offsets := [value for value in lags.values() if isinstance(value, Duration)]:
         step = _step_of_offsets(lag, offsets, len(lags), align, times)
@@ -261,6 +266,7 @@ def _step_of_labels(times: Mapping[str, Labels], align: str) -> Duration:
     steps = {name: _regular_step(labels) for name, labels in times.items() if labels.values.nunique() > 1}
     known = [step for step in steps.values() if step]
     if len(known) < len(steps) or not known:
+        _refuse_newest_first(times)
         for name, labels in times.items():
             if name in steps and not steps[name] and (not labels.is_text or holds_dates(labels)):
                 warn(
@@ -277,6 +283,17 @@ def _step_of_labels(times: Mapping[str, Labels], align: str) -> Duration:
             "with align='day', 'month' or 'year', or give an offset such as '90D'."
         )
     return known[0]
+
+
+def _refuse_newest_first(times: Mapping[str, Labels]) -> None:
+    """A lag that counts positions follows the first set's order."""
+    for name, labels in list(times.items())[:1]:
+        is_time = not labels.is_text or re.match(r"\d{4}", str(labels.values[0]))
+        if is_time and labels.values.nunique() > 2 and labels.values.is_monotonic_decreasing:
+            raise InputError(
+                f"lag counts positions here, but {name} runs from {show(labels.values[0])} back to "
+                f"{show(labels.values[-1])}. Put the oldest sample first, as with sortby or sort_index."
+            )
 
 
 def _regular_step(labels: Labels) -> Duration | None:

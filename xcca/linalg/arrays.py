@@ -81,3 +81,9 @@ def spread_rows(rows: Array, positions: Array, length: int, fill: float = np.nan
     spread = np.full((length, *rows.shape[1:]), fill, float)
     spread[positions] = rows
     return spread
+
+
+def main_directions(columns: Array, shortest: float) -> Array:
+    """An orthonormal basis of the directions along which the columns are longer than this."""
+    vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, lengths > shortest]

@@ -18,6 +18,9 @@ def check_ranks(joint: Joint, ranks: Mapping[int, int], remedy: str) -> list[str
     `ranks` holds, for each set without a penalty, the number of directions that it keeps.
     """
     for index, rank in ranks.items():
+        # Repeats may be those of a design, whose fit is sound, so they only get the warning below.
+        if has_repeats(joint) and 2 * rank < joint.n:
+            continue
         if rank >= joint.dof:
             raise InputError(
                 f"{joint.names[index]} has rank {rank} with {_describe_samples(joint)}, so without a penalty "

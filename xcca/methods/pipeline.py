@@ -13,6 +13,7 @@ from xcca._errors import InputError, warn
 from xcca.engine.runner import TaskRunner
 from xcca.engine.threads import one_blas_thread
 from xcca.engine.tiles import load
+from xcca.labels.groupings import find_groupings
 from xcca.labels.inputs import Inputs, gather
 from xcca.labels.options import DataOptions, show, show_some, whole_number
 from xcca.linalg.partial import SMALLEST_PARTIAL
@@ -119,7 +120,8 @@ def _checked_sets(sets: Any) -> Mapping[str, Any]:
     return sets
 
 
-def job_for(inputs: Inputs, needs: Needs, folds: Folds | None = None) -> Job:
+def job_for(inputs: Inputs, needs: Needs, folds: Folds | None = None, *, resampled: bool = False) -> Job:
+    """A job without folds is `resampled` if its samples will be permuted or drawn."""
     sets = []
     for index, (labelled, factor) in enumerate(zip(inputs.sets, inputs.factors, strict=True)):
         standardize = inputs.standardized[index]
@@ -131,11 +133,20 @@ def job_for(inputs: Inputs, needs: Needs, folds: Folds | None = None) -> Job:
     confounds = source_of(inputs.confounds.table) if inputs.confounds else None
     n_confounds = confounds.width if confounds else 0
     preprocessing = Preprocessing(
-        sets, inputs.n_samples, count_units(inputs), n_confounds, inputs.options.missing, needs.repair
+        sets,
+        inputs.n_samples,
+        count_units(inputs),
+        n_confounds,
+        inputs.options.missing,
+        needs.repair,
+        needs.inverts,
     )
     if inputs.units is not None and not isinstance(inputs, StoredInputs):
         within = rank_within_units(load([confounds])[0], inputs.units) if confounds else 0
         preprocessing = replace(preprocessing, units=inputs.units, confound_rank_within_units=within)
+    if (folds or resampled) and not isinstance(inputs, StoredInputs):
+        sets_with_dims = [(labelled.data, labelled.sample_dims) for labelled in inputs.sets]
+        preprocessing = replace(preprocessing, groupings=find_groupings(sets_with_dims, count_units(inputs)))
     order = ([source_of(labelled) for labelled in inputs.sets], confounds, preprocessing, needs, folds)
     return StoredJob(*order, contents=inputs.contents) if isinstance(inputs, StoredInputs) else Job(*order)
 

@@ -149,4 +149,4 @@ def _read(inputs: Inputs, counts: Mapping[int, float], folds: Folds | None) -> R
     if inputs.options.missing == "auto":
         # Pairwise covariances have no rows, and so no scores.
         inputs = replace(inputs, options=replace(inputs.options, missing="mean"))
-    return read_sample_rows(job_for(inputs, needs, folds), counts)
+    return read_sample_rows(job_for(inputs, needs, folds, resampled=True), counts)

@@ -115,6 +115,8 @@ def predict(
     >>> xcca.predict(result, x=[[1, 1]]).values.round(6)
     array([[11.]])
     """
+    if not isinstance(via, str) and "via" in Layout.of(result).sets:
+        via, one_set = "regression", {"via": via, **one_set}
     via = choice("via", via, VIAS)
     require_sets("predict", result, one_set)
     if len(one_set) > 1:

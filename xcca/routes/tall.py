@@ -32,8 +32,10 @@ _FEW_COLUMNS = 500
 
 
 def keeps_rows(job: Job) -> bool:
-    """Whether the rows are held: when asked for, or when they are smaller than the folds' moments."""
+    """Whether the rows are held: if asked for, smaller than the folds' moments, or to be checked by group."""
     if job.needs.rows is True or (job.needs.rows and not any(source.is_lazy for source in job.sources)):
+        return True
+    if job.shows_group_means:
         return True
     return job.folds is not None and job.folds.n_groups * (job.width + 200) > job.n
 

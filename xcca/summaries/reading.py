@@ -20,12 +20,13 @@ from xcca.routes.job import Job, Route
 from xcca.routes.rows import RowReader, read_moments
 from xcca.summaries.group_moments import GroupMoments, square_root_table
 from xcca.summaries.sample_rows import ReducedSet, SampleRows
+from xcca.summary.constraints import constrained, warn_of_removed_means
+from xcca.summary.groupings import mean_spreads, probes_of_values, were_removed
 from xcca.summary.loadings import FeatureStats, ScoreSpread
 from xcca.summary.moment_rows import with_confound_copies
 from xcca.summary.moments import Moments, RowFilter, merge, moments_of
 from xcca.summary.preprocessing import working_scale
 from xcca.summary.samples import RowSamples, variance_floor
-from xcca.summary.span import with_constraints_as_confounds
 from xcca.summary.tall import Selection
 
 
@@ -43,7 +44,11 @@ def read_group_moments(job: Job) -> ReducedData:
     require_room_for_moments(job.width, n_groups, 1, "Give n_pcs, use fewer folds")
     with ExitStack() as cleanup:
         sources = rechunked(job.sources, cleanup, for_columns=False)
+        if job.shows_group_means:
+            sources = [Source(each.name, [table]) for each, table in zip(sources, load(sources), strict=True)]
         moments, left_out, selection, dropped = _read_counted(job, sources)
+        if job.shows_group_means:
+            _warn_of_centred_groups(job, sources, left_out)
         gappy, present = moments.gappy, np.flatnonzero(moments.total.column_count)
         if len(gappy) and job.confounds:
             width = job.width + len(gappy) * preprocessing.n_confounds
@@ -60,6 +65,18 @@ def read_group_moments(job: Job) -> ReducedData:
             moments = replace(moments, roots=list(roots))
     gaps = "drop_samples" if dropped else "kept" if len(gappy) else "none"
     return ReducedData(moments, len(left_out), gaps)
+
+
+def _warn_of_centred_groups(job: Job, sources: Sequence[Source], left_out: Array) -> None:
+    """Moments cannot take the groups as confounds afterwards, as rows can."""
+    tables = [np.delete(table, left_out, axis=0).astype(float) for table in load(sources)]
+    known = np.column_stack([np.ones(len(tables[0])), *tables[len(job.sets) :]])
+    probes = [probes_of_values(table) for table in tables[: len(job.sets)]]
+    independence = job.preprocessing.independence(left_out)
+    for grouping in independence["groupings"]:
+        if grouping.name and were_removed(mean_spreads(grouping, probes, known, independence.get("units"))):
+            warn_of_removed_means(grouping, "The folds of this summary cannot allow for that")
+            return
 
 
 def require_room_for_moments(width: int, n_groups: int, n_matrices: int, remedy: str) -> None:
@@ -206,7 +223,7 @@ def _constraints(route: Route) -> Array:
     summary, n = route.summary, route.job.n
     if not isinstance(summary.samples, RowSamples) or not summary.samples.rows.are_samples:
         return np.empty((n, 0))
-    constrained = with_constraints_as_confounds(summary.samples, summary.joint)
-    assert isinstance(constrained, RowSamples)
-    added = constrained.rows.design[:, summary.confounds.rank :]
+    samples = constrained(summary.samples, summary.joint).samples
+    assert isinstance(samples, RowSamples)
+    added = samples.rows.design[:, summary.confounds.rank :]
     return spread_rows(added, np.delete(np.arange(n), summary.left_out), n)

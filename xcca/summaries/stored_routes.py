@@ -50,7 +50,8 @@ def _summary_of_moments(job: StoredJob, stored: GroupMoments) -> Summary:
     if gaps == "drop_samples":
         raise InputError(
             "missing='drop_samples' needs the data: the summary's moments include samples with gaps. Use "
-            "missing='pairwise', 'mean' or 'drop_features', or summarize again with it."
+            "missing='pairwise', 'mean' or 'drop_features'; or summarize again with it, without any feature "
+            "that a whole part lacks."
         )
     gaps = gaps or ("drop_samples" if job.contents.gaps == "drop_samples" else None)
     confounds = np.arange(stored.n_confounds)

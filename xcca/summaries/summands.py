@@ -11,7 +11,7 @@ from xcca._errors import InputError, warn
 from xcca._types import Array
 from xcca.labels.options import show, show_some
 from xcca.labels.sets import LabelledSet
-from xcca.linalg.arrays import consecutive_slices, deviations_of
+from xcca.linalg.arrays import consecutive_slices, correlation_of, deviations_of
 from xcca.summaries.contents import Contents, SetScaling, StoredInputs, source_name
 from xcca.summaries.feature_order import feature_order
 from xcca.summaries.group_moments import GroupMoments
@@ -127,6 +127,13 @@ def _refuse_repeats(parts: Sequence[Summand]) -> None:
 def _warn_of_shared_times(parts: Sequence[Summand]) -> None:
     for first, second in itertools.combinations(parts, 2):
         for own, other in itertools.product(first.contents.spans, second.contents.spans):
+            if own == other and (name := _same_set(first, second)):
+                warn(
+                    f"Summaries {first.name} and {second.name} hold the same {name} for {own.text}, so their "
+                    "samples are not independent: held-out scores will be too high and p-values too small. "
+                    "Summarize the members or sites together, along a dimension of their own."
+                )
+                return
             if own.overlaps_in_part(other) and first.scalars == second.scalars:
                 warn(
                     f"Summaries {first.name} ({own.text}) and {second.name} ({other.text}) share some times, "
@@ -134,6 +141,22 @@ def _warn_of_shared_times(parts: Sequence[Summand]) -> None:
                     "sites or runs, say so with a scalar coordinate, as in summary.assign_coords(site='A')."
                 )
                 return
+
+
+def _same_set(first: Summand, second: Summand) -> str | None:
+    """A set whose means and co-moments agree, but for rounding of the data."""
+    for name in first.orders:
+        own, other = first.means_and_deviations(name), second.means_and_deviations(name)
+        blocks = [part.moments.total.comoment[np.ix_(*[part.columns(name)] * 2)] for part in (first, second)]
+        # One standardized feature has the same moments wherever it was measured.
+        is_telling = own.shape[1] > 1 or abs(own[0, 0]) > 1e-6 * own[1, 0]
+        if (
+            is_telling
+            and np.allclose(own, other, rtol=0, atol=1e-6 * own[1], equal_nan=True)
+            and np.allclose(*map(correlation_of, blocks), rtol=0, atol=1e-6, equal_nan=True)
+        ):
+            return name
+    return None
 
 
 def _require_like_options(first: Summand, part: Summand) -> None:

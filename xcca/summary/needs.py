@@ -24,5 +24,7 @@ class Needs:
     matrix: bool = False
     # Whether pairwise covariances are made safe to solve from.
     repair: bool = True
+    # Whether a set's covariances are inverted, which magnifies the errors of pairwise ones.
+    inverts: bool = True
     # Whether the summary must have a row for each sample; "if at hand" asks it of data in memory only.
     rows: Literal[True, False, "if at hand"] = False

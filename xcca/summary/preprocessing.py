@@ -10,6 +10,7 @@ import numpy as np
 from xcca._errors import InputError, warn
 from xcca._types import Array
 from xcca.linalg.arrays import consecutive_slices, divide
+from xcca.summary.groupings import Grouping
 
 MOST_PAIRWISE_FEATURES = 5000
 _FEWEST_SAMPLES = 3
@@ -51,10 +52,13 @@ class Preprocessing:
     missing: str
     # Whether pairwise covariances are made safe to solve from, or left as they stand.
     repair: bool = True
+    inverts: bool = True
     # The unit of each sample, where that is known, and how many directions of the confounds differ only
     # within units, as the members' models do.
     units: Array | None = None
     confound_rank_within_units: int = 0
+    # The groups by which the sets may have been centred beforehand. Only resampling needs them.
+    groupings: Sequence[Grouping] = ()
 
     @cached_property
     def places(self) -> list[slice]:
@@ -73,19 +77,25 @@ class Preprocessing:
 
     def independence(self, left_out: Array) -> dict[str, Any]:
         """The fields of `Samples` that say how many of the samples that count are independent."""
+        groupings = [grouping.without(left_out) for grouping in self.groupings]
         if self.units is None:
-            return {"unit_share": self.n_units / self.n}
+            return {"unit_share": self.n_units / self.n, "groupings": groupings}
         distinct, units = np.unique(np.delete(self.units, left_out), return_inverse=True)
         within = self.confound_rank_within_units
         return {
             "unit_share": len(distinct) / len(units),
             "units": units,
             "confound_rank_within_units": within,
+            "groupings": groupings,
         }
 
     @property
+    def needs_stable_pairs(self) -> bool:
+        return self.repair and self.inverts
+
+    @property
     def falls_back_to_mean(self) -> bool:
-        return self.missing == "auto" and self.repair
+        return self.missing == "auto" and self.needs_stable_pairs
 
     def meet_gaps(self, counts: Sequence[int]) -> None:
         """Refuse gaps or warn of them, given each set's number of features that have some."""

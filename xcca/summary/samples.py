@@ -17,6 +17,7 @@ from xcca.linalg.arrays import column_dots, consecutive_slices, deviations_of
 from xcca.linalg.basis import eigen
 from xcca.summary.confounds import ConfoundBasis, ConfoundFit, TrainedRegression
 from xcca.summary.gaps import clip_negative_eigenvalues
+from xcca.summary.groupings import Grouping
 from xcca.summary.joint import Covariances, Joint, SetColumns, Tables
 from xcca.summary.moment_rows import MomentRows
 from xcca.summary.moments import Moments, merge_all
@@ -53,6 +54,7 @@ class Samples(ABC, Generic[_Subset]):
     units: Array | None = None
     # Directions of the confounds that differ only within units, and so cost the units nothing.
     confound_rank_within_units: int = 0
+    groupings: Sequence[Grouping] = ()
 
     @property
     @abstractmethod

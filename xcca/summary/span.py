@@ -1,17 +1,14 @@
 """Samples that span fewer dimensions than their number allows: anomalies, detrended data, repeated rows."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 
 from xcca._types import Array
-from xcca.linalg.arrays import column_dots, column_norms, project_out
+from xcca.linalg.arrays import column_dots, column_norms, main_directions, project_out
 from xcca.linalg.basis import orthonormal
-from xcca.summary.confounds import ConfoundFit
 from xcca.summary.joint import Joint, Tables
-from xcca.summary.samples import RowSamples, Samples
 
 # The share of a direction's variance that rounding can leave outside a span that holds it.
 _OUTSIDE = 1e-7
@@ -49,33 +46,12 @@ def _count_distinct_rows(joint: Joint, index: int) -> int:
     return 1 + int(np.count_nonzero(np.diff(marks) > 1e-8))
 
 
-def with_constraints_as_confounds(samples: Samples[Any], joint: Joint) -> Samples[Any]:
-    """The samples, with the directions that no set has among their confounds.
-
-    A held-out anomaly is minus the sum of the others of its month, in every set, so a fold could
-    "predict" noise. With these confounds, folds and permutations are those of the raw data with its
-    months as confounds.
-    """
-    if not isinstance(samples, RowSamples) or not isinstance(joint, Tables) or not joint.rows_are_samples:
-        return samples
-    if samples.unit_share < 1 and samples.units is None:
-        return samples
-    rows = samples.rows
-    known = orthonormal(np.column_stack([rows.ones, rows.design]))
-    found = _constraints(joint, known) if samples.units is None else _among_units(joint, known, samples.units)
-    constraints = found * np.sqrt(joint.n - 1)
-    if not constraints.size:
-        return samples
-    slopes = np.pad(samples.removed.slopes, [(0, constraints.shape[1]), (0, 0)])
-    return replace(
-        samples,
-        rows=replace(rows, design=np.hstack([rows.design, constraints])),
-        removed=ConfoundFit(samples.removed.intercept, slopes),
-    )
+def outside_span(joint: Tables, known: Array, units: Array | None) -> Array:
+    """Orthonormal directions among the samples that a wide set shows two sets to lack, beyond the `known`."""
+    return _constraints(joint, known) if units is None else _among_units(joint, known, units)
 
 
 def _constraints(joint: Tables, known: Array) -> Array:
-    """Orthonormal directions among the samples that two sets lack, beyond the `known` ones."""
     indices = range(len(joint.sets))
     if filling := [index for index in indices if fills_span(joint, index)]:
         index = max(filling, key=lambda index: joint.basis(index).rank)
@@ -94,7 +70,7 @@ def _among_units(joint: Tables, known: Array, units: Array) -> Array:
     """The constraints on the means of an ensemble's units, as directions among its samples."""
     n = int(units.max()) + 1
     averaging = sparse.csr_array((1 / np.bincount(units)[units], (units, np.arange(len(units)))))
-    known_means = _main_directions(averaging @ known * np.sqrt(len(units) / n), 1e-6)
+    known_means = main_directions(averaging @ known * np.sqrt(len(units) / n), 1e-6)
     tables = [project_out(averaging @ table, known_means) for table in joint.tables]
     dof = n - known_means.shape[1]
     if dof < 3:
@@ -154,11 +130,6 @@ def _with_exact_groups(faint: Array, known: Array) -> Array:
     groups = labels[:, None] == np.unique(labels)
     groups = groups / np.sqrt(groups.sum(axis=0))
     groups = groups[:, column_norms(np.hstack([known, faint]).T @ groups) > 0.9]
-    exact = _main_directions(project_out(groups, known), 1e-6)
-    rest = _main_directions(project_out(faint, exact), 0.7)
+    exact = main_directions(project_out(groups, known), 1e-6)
+    rest = main_directions(project_out(faint, exact), 0.7)
     return exact if np.square(rest).sum(axis=1).max() > _MOST_LEVERAGE else np.hstack([exact, rest])
-
-
-def _main_directions(columns: Array, shortest: float) -> Array:
-    vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-    return vectors[:, lengths > shortest]

@@ -9,12 +9,12 @@ import numpy as np
 from xcca._types import Array
 from xcca.linalg.arrays import divide
 from xcca.summary.confounds import ConfoundBasis, ConfoundFit
+from xcca.summary.constraints import constrained
 from xcca.summary.folds import Folds
 from xcca.summary.joint import Joint
 from xcca.summary.loadings import FeatureScaling, FeatureStats, ScoreSpread
 from xcca.summary.resampling import CrossValidation
 from xcca.summary.samples import Samples
-from xcca.summary.span import with_constraints_as_confounds
 
 
 @dataclass(frozen=True)
@@ -51,4 +51,4 @@ class Summary:
         return stats
 
     def cross_validation(self, folds: Folds) -> CrossValidation:
-        return CrossValidation(with_constraints_as_confounds(self.samples, self.joint), folds)
+        return CrossValidation(constrained(self.samples, self.joint).samples, folds)

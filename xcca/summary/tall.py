@@ -109,7 +109,11 @@ def tall_summary(selection: Selection, samples: Samples[Any], gaps: str | None, 
     """Settle the treatment of gaps and the working scales, for samples that `selection` made."""
     preprocessing, whole = selection.preprocessing, samples.whole()
     preprocessing.require_samples(whole.n, selection.confounds.rank)
-    if gaps == "pairwise" and preprocessing.repair and not _accepts_pairs(preprocessing, samples, whole):
+    if (
+        gaps == "pairwise"
+        and preprocessing.needs_stable_pairs
+        and not _accepts_pairs(preprocessing, samples, whole)
+    ):
         gaps = "mean"
     samples = replace(samples, pairwise=gaps == "pairwise", **preprocessing.independence(left_out))
     trained = samples.train(whole)

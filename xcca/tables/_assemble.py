@@ -8,6 +8,7 @@ import xarray as xr
 
 from xcca._errors import InputError, warn
 from xcca.tables import _delimited, _files, _gap_codes, _ids, _parquet, _parsing
+from xcca.tables._calendar import warn_of_doubtful_time
 from xcca.tables._decoding import read_lines
 from xcca.tables._false_samples import warn_of_false_samples
 from xcca.tables._labelling import as_ids, as_labels, feature_labels, read_ids
@@ -79,6 +80,7 @@ def _as_array(whole: Table, notation: Notation | None, request: CommandRequest) 
     if roles.are_ids_detected:
         unconfirmed = [column for column in numeric.columns if column not in roles.by_name]
         _ids.warn_of_doubtful_ids(table, roles.ids, unconfirmed)
+    warn_of_doubtful_time(table, roles.numbered & set(roles.chosen))
     false_samples = warn_of_false_samples(table, roles.id_column, numeric.values)
     _gap_codes.warn_of_gap_codes(table, numeric, false_samples)
     if not roles.ids and not table.transposed and (empty_rows := table.grid.empty_rows):

@@ -1,15 +1,19 @@
 """Columns that say when a sample was taken."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
+from xcca._errors import warn
 from xcca.tables._numbers import GAPS, parse_either_mark, runs_one_way
 from xcca.tables._table import Column, Table
 
 _PART_NAME = re.compile(
-    r"(?i)#?(?:(?P<year>year|yr|yy|yyyy)|(?P<month>month|mon|mo|mth|mm)|(?P<day>day|dy|da|dd)"
+    r"(?i)#?(?:(?P<year>year|yr|yy|yyyy|jahr|a[nñ]o|anno|ann[eé]e|jaar)"
+    r"|(?P<month>month|mon|mo|mn?th|mm|monat|m[eê]s|mese|mois|maand)"
+    r"|(?P<day>day|dy|da|dd|tag|d[ií]a|giorno|jour|dag)"
     r"|(?P<doy>doy|day[ _.]?of[ _.]?year)|(?P<hour>hour|hr|hh)|(?P<minute>minute|min|mn)"
     r"|(?P<date>date|date[ _.]?time|time[ _.]?stamp|yyyymm(?:dd)?|year[ _.]?month)"
     r"|(?P<time>time|(?:dec(?:imal)?|frac(?:tional)?)[ _.]?(?:year|date)))"
@@ -24,6 +28,10 @@ _LARGER_UNITS = {
     "doy": {"year"},
     "hour": {"day", "doy"},
     "minute": {"hour"},
+}
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: str(number) for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, None)
 }
 _CALENDAR_YEARS = (1000, 2500)
 _SHORTEST_SERIES = 4
@@ -54,6 +62,19 @@ def find_calendar_columns(table: Table) -> dict[str, Column]:
     if {"date", "time"} <= named.keys() and all(map(_CLOCK.fullmatch, table.cells(named["time"]))):
         found |= {"date": named["date"], "clock": named["time"]}
     return found
+
+
+def warn_of_doubtful_time(table: Table, labels: Collection[Column]) -> None:
+    """Beside other ids, a time that rises unevenly may be a measurement by which the rows were sorted."""
+    for column in (column for column in labels if column.name.lower() == "time"):
+        numbers = _read_part(table, "time", column)
+        steps = np.diff(numbers)
+        if steps.size and not _within(numbers, *_CALENDAR_YEARS) and steps.max() > 1.2 * steps.min():
+            warn(
+                f"{table.locate(column)}: these numbers always rise, so they were read as labels, not as a "
+                f"feature. Pass columns=['*', {column.name!r}] if they are measured, or "
+                f"text=[{column.name!r}] to confirm."
+            )
 
 
 def _holds_dates(table: Table, column: Column) -> bool:
@@ -101,7 +122,9 @@ def compose_dates(table: Table, parts: dict[str, Column]) -> np.ndarray | None:
         return None
     fields = fields.astype(int)
     if "doy" in fields and "day" not in fields:
-        days = pd.to_datetime(fields["year"] * 1000 + fields["doy"], format="%Y%j", errors="coerce")
+        days = pd.to_datetime(
+            (fields["year"] * 1000 + fields["doy"]).astype(str), format="%Y%j", errors="coerce"
+        )
         if not days.dt.year.eq(fields["year"]).all():  # day 366 of a common year
             return None
         fields = fields.assign(month=days.dt.month, day=days.dt.day)
@@ -118,6 +141,8 @@ def _read_part(table: Table, part: str, column: Column) -> np.ndarray:
     cells = table.cells(column)
     if part == "year" and _GROUPED_YEAR.match(cells[0]):  # a spreadsheet's format may have made 2,001 of 2001
         cells = [_GROUPED_YEAR.sub(r"\1\2", cell) for cell in cells]
+    if part == "month":
+        cells = [_MONTH_NUMBERS.get(cell.lower().rstrip("."), cell) for cell in cells]
     numbers = parse_either_mark(cells)
     return np.empty(0) if numbers is None or GAPS.issuperset(cells) else numbers
 

@@ -133,7 +133,10 @@ def warn_of_doubtful_ids(table: Table, ids: IdSource | None, features: list[Colu
         )
         features = features[1:]
     elif ids and ids.columns == [first] and _PLACEHOLDER_NAME.fullmatch(first.name) and not table.transposed:
-        has_rival = _holds_words(table, rival) and table.is_complete(rival)
+        is_numbered = (
+            rival in features and _holds_distinct_integers(table, rival) and _stands_apart(table, rival)
+        )
+        has_rival = is_numbered or (_holds_words(table, rival) and table.is_complete(rival))
         if has_rival and len(table.samples) >= _SHORTEST_COUNTER and _holds_distinct_integers(table, first):
             warn(
                 f"{table.locate(first)}: these numbers were taken as the ids, but may be old row numbers. "
@@ -159,6 +162,13 @@ def _holds_named_ids(table: Table, column: Column) -> bool:
 
 def _holds_distinct_integers(table: Table, column: Column) -> bool:
     return as_integers(table.cells(column)) is not None and table.is_complete(column)
+
+
+def _stands_apart(table: Table, column: Column) -> bool:
+    """Whether a column of distinct whole numbers is unlike the next, as it is not in a table of counts."""
+    following = table.columns[table.columns.index(column) + 1 :][:1]
+    is_like_next = any(_holds_distinct_integers(table, other) for other in following)
+    return not is_like_next and not _MEASUREMENT_NAME.search(column.name)
 
 
 def _find_leading_text(table: Table) -> Column | None:

@@ -21,7 +21,8 @@ PLACE_NAME = r"(\w+:)?(lat(itude)?|lon(g(itude)?)?|elev(ation)?|alt(itude)?)|cpt
 ANNOTATION_NAME = (
     r"((gene|transcript|effective|sequence|exon|row|average)[ _.]?)?"
     r"(length|chr(om(osome)?)?|start|end|stop|strand|pos(ition)?|gc([ _.]content)?|description|taxonomy"
-    r"|m[/._]?z|rt|retention[ _.]time|mass|charge|score|[pq][-_. ]?val(ue)?|padj|fdr"
+    r"|(m[/._]?z|rt)(med|min|max)?|npeaks|retention[ _.]time|mass"
+    r"|charge|score|[pq][-_. ]?val(ue)?|padj|fdr"
     r"|log2?[ _.]?(fc|foldchange)|basemean|reverse|(potential )?contaminant|mol\. weight.*|number of .*"
     rf"|(unique )?peptides|entrez.*|(.*[ _.])?(tax|gene|row|protein|peptide)[ _.]?ids?|id)|{PLACE_NAME}"
 )

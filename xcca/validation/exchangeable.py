@@ -16,11 +16,12 @@ from xcca._types import Array
 from xcca.engine.tiles import load
 from xcca.linalg.arrays import column_norms, divide
 from xcca.routes.job import Route
+from xcca.summary.constraints import constrained, set_probes
 from xcca.summary.draws import Blocks, Exchange, GivenOrders, GroupedSamples, joint_labels
+from xcca.summary.groupings import mean_spreads, stand_out
 from xcca.summary.samples import RowSamples
-from xcca.summary.span import with_constraints_as_confounds
 from xcca.validation.blocks import UnitBlocks
-from xcca.validation.residuals import UnitSums, with_confounds
+from xcca.validation.residuals import UnitSums, regressors_of, with_confounds
 
 _FEW_PERMUTATIONS = 100
 _LONGEST_CYCLE = 366
@@ -28,6 +29,7 @@ _LONGEST_CYCLE = 366
 _REMOVED = 1e-3
 # Gaps coincide if their numbers in two sets correlate by this many standard errors.
 _COINCIDING = 4
+_MOSTLY_IN_PHASE = 0.9
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,10 @@ class ExchangeableSamples:
     @classmethod
     def of(cls, route: Route, given: UnitBlocks[Blocks | GivenOrders]) -> "ExchangeableSamples":
         summary, counted = route.summary, given.without(route.summary.left_out)
-        gappy = with_constraints_as_confounds(summary.samples, summary.joint)
+        gappy, removed_groups = constrained(summary.samples, summary.joint)
         assert isinstance(gappy, RowSamples)
         samples = replace(gappy.filled(), as_tables=gappy.as_tables)
-        labels = [*_categories(route), *_coinciding_gaps(gappy)]
+        labels = [*_categories(route), *removed_groups, *_coinciding_gaps(gappy)]
         if summary.confounds.rank == 0 and counted.units is None:
             phases, removed = _removed_beforehand(samples)
             samples, labels = with_confounds(samples, removed), [*labels, phases]
@@ -54,6 +56,22 @@ class ExchangeableSamples:
     @property
     def tables(self) -> list[Array]:
         return [self.samples.rows.values[:, place] for place in self.samples.places]
+
+    def warn_of_cycles(self) -> None:
+        """A cycle that two sets share relates them, unless the permutations keep each sample's phase."""
+        samples, moved = self.samples, self.exchange.order(np.random.default_rng(0), 0)
+        units = np.arange(len(samples.groups)) if samples.units is None else samples.units
+        cyclic = [each for each in samples.groupings if each.name and each.cycles is not None]
+        for grouping in reversed(cyclic):
+            phases = grouping.labels[np.unique(units, return_index=True)[1]]
+            if np.mean(phases[moved % len(phases)] == phases) > _MOSTLY_IN_PHASE:
+                return
+            if stand_out(mean_spreads(grouping, set_probes(samples), regressors_of(samples))):
+                warn(
+                    f"The means of the sets differ by {grouping.name!r}, and that cycle alone can make a "
+                    "mode significant. To test what they share beyond it, give those groups as confounds."
+                )
+                return
 
     def check_groups(self) -> None:
         """Refuse groups within which a set does not vary, and warn if most samples are alone in theirs."""

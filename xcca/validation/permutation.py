@@ -134,6 +134,7 @@ def permutation_test(
     with call.fitted() as fit:
         data = ExchangeableSamples.of(fit.route, given)
         data.check_groups()
+        data.warn_of_cycles()
         tested, null = _compare(call, fit, data, count)
 
     shared = fit.draft.shared

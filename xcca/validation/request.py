@@ -65,7 +65,9 @@ class ResampledCall:
     def fitted(self) -> Iterator[Fit]:
         """The fit, from a summary that has a row for each sample."""
         needs = replace(self.model.method.needs, rows=True)
-        with fitted(self.inputs, self.model, job_for(self.inputs, needs, self.model.folds)) as fit:
+        with fitted(
+            self.inputs, self.model, job_for(self.inputs, needs, self.model.folds, resampled=True)
+        ) as fit:
             yield fit
 
     def result(self, name: str, fit: Fit, **recorded: Any) -> xr.Dataset:

@@ -8,7 +8,7 @@ from scipy.linalg import qr
 from scipy.sparse import csr_array
 
 from xcca._types import Array
-from xcca.linalg.arrays import column_norms, divide, project_out
+from xcca.linalg.arrays import column_norms, divide, main_directions, project_out
 from xcca.summary.confounds import ConfoundFit
 from xcca.summary.samples import RowSamples
 
@@ -18,8 +18,7 @@ _DEPENDENT = 1e-7
 
 def spanning(columns: Array) -> Array:
     """An orthonormal basis of columns whose length is about 1, or else rounding."""
-    vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
-    return vectors[:, values > _DEPENDENT]
+    return main_directions(columns, _DEPENDENT)
 
 
 def regressors_of(samples: RowSamples) -> Array:

@@ -81,7 +81,7 @@ class McaMethod(Method):
 
     @property
     def needs(self) -> Needs:
-        return Needs(n_pcs=_counts(self.penalties), n_modes=self.n_modes)
+        return Needs(n_pcs=_counts(self.penalties), n_modes=self.n_modes, inverts=False)
 
     def solve(self, training: Training) -> Modes:
         joint = training.joint

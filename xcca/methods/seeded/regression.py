@@ -149,7 +149,8 @@ def ols(
 def pls_model(inputs: Inputs, **stopping: Any) -> Model:
     """`stopping` holds the arguments of `checked_rule`."""
     rule, folds = checked_rule(inputs, [0], **stopping)
-    return Model(ProjectionSearch(PlsMethod(rule.plan()), rule), "Use fewer projections.", folds, _finish_pls)
+    remedy = "Use fewer projections, or fewer responses: each adds a direction to every projection."
+    return Model(ProjectionSearch(PlsMethod(rule.plan()), rule), remedy, folds, _finish_pls)
 
 
 def ols_model(inputs: Inputs) -> Model:
