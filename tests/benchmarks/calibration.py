@@ -105,6 +105,13 @@ def anomalies(rng, width):
     return *((table - table.mean(axis=0)).reshape(60, -1) for table in (x, y)), {"n_pcs": 8}
 
 
+def dated_anomalies(rng, base=slice(None), **options):
+    """Ten years of months, less each month's mean over a base period."""
+    x, y = (table.reshape(10, 12, -1) for table in independent(rng, 120, (30, 20))[:2])
+    time = pd.date_range("2000", periods=120, freq="MS", name="time")
+    return *(pd.DataFrame((t - t[base].mean(axis=0)).reshape(120, -1), time) for t in (x, y)), options
+
+
 def ensemble(rng, base=independent, unequal=False):
     """Six members against 30 years of observations. If `unequal`, each year has from one to six."""
     mean, y, options = base(rng, n=30)
@@ -156,6 +163,8 @@ NULLS = {
     "40 sites of 2, a quarter twice as noisy": (partial(sites, size=2), 1),
     "monthly anomalies, 60 x (200 + 8), `n_pcs=8`": (partial(anomalies, width=200), 1),
     "the same, 60 x (20 + 8)": (partial(anomalies, width=20), 1),
+    "monthly anomalies, 120 x (30 + 20), `lag=3`": (partial(dated_anomalies, lag=3), 1),
+    "the same without a lag, from a base period of 4 years": (partial(dated_anomalies, base=slice(4)), 1),
     "6 members x 30 years x (5 + 4)": (ensemble, 1),
     "the ensemble, one true mode": (partial(ensemble, base=one_mode), 2),
     "the ensemble, with `confounds`": (partial(ensemble, base=confounded), 1),

@@ -502,3 +502,15 @@ def test_real_tables(run, shared, x, y, sizes):
     numbers = [frame.select_dtypes("number") for frame in frames]
     expected = xcca.cca(*numbers, standardize=True, n_pcs=5, missing="mean")
     np.testing.assert_allclose(saved.correlation, expected.correlation)
+
+
+def test_a_column_that_the_fit_took_as_a_feature_stays_one(run):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"year": rng.integers(1990, 2020, 20), "age": rng.normal(size=20)}, [*"abcdefghijklmnopqrst"]
+    )
+    table.to_csv("people.csv")
+    fit = xcca.cca(xcca.read_table("people.csv", columns=["year", "age"]), rng.normal(size=20))
+    xcca.save(fit, "people.zarr")
+    run("transform people.zarr x=people.csv -o scores.csv")
+    np.testing.assert_allclose(pd.read_csv("scores.csv").iloc[:, -1], fit.x_scores[:, 0])

@@ -3,9 +3,12 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import users_program
 from helpers import array, assert_close
+
+import xcca
 
 RELEASED = json.loads((Path(__file__).parent / "released.json").read_text())
 # Defaults that led to a wrong or misleading answer. The released values are still accepted.
@@ -50,3 +53,19 @@ def test_a_released_signature_is_only_added_to(function):
 def test_a_released_flag_is_still_there(job):
     assert "--help" in RELEASED["flags"][job]
     assert set(RELEASED["flags"][job]) <= set(users_program.flags(job))
+
+
+def test_a_set_may_be_called_via():
+    x, y = np.random.default_rng(0).normal(size=(2, 30, 3))
+    renamed, plain = (xcca.multiset_cca({name: x, "y": y}, n_modes=1) for name in ("via", "x"))
+    np.testing.assert_allclose(xcca.predict(renamed, via=x), xcca.predict(plain, x=x))
+
+
+@pytest.mark.filterwarnings("ignore:The pairwise covariances contradict")
+def test_mca_of_a_wide_set_keeps_pairwise_covariances():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(40, 60)), rng.normal(size=(40, 3))
+    x[rng.random(x.shape) < 0.05] = np.nan
+    fit = xcca.mca(x, y)
+    assert fit.attrs["gaps"] == "pairwise"
+    np.testing.assert_allclose(fit.covariance, xcca.mca(x, y, missing="pairwise").covariance)

@@ -79,7 +79,9 @@ def test_the_advice_on_stacked_members_works():
 
 def test_unlabelled_copies_in_any_order_and_number():
     rows = np.random.default_rng(0).permutation(np.r_[YEAR_OF_SAMPLE, :7])
-    assert list(inputs_of(noise(127, 3), SEEN.values[rows], None).units) == list(pd.factorize(rows)[0])
+    assert list(inputs_of(noise(127, 3) + noise(30, 3, seed=2)[rows], SEEN.values[rows], None).units) == list(
+        pd.factorize(rows)[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,27 @@ def test_unlabelled_copies_in_any_order_and_number():
     ],
 )
 def test_classes_counts_and_chance_repeats_are_no_units(y):
-    assert inputs_of(noise(120, 3, seed=1), y, None).units is None
+    alike = noise(120, 3, seed=2)[np.unique(y, axis=0, return_inverse=True)[1].ravel()]
+    assert inputs_of(noise(120, 3, seed=1) + alike, y, None).units is None
+
+
+def test_the_levels_of_a_design_are_no_units():
+    dose, x = np.repeat(np.geomspace(0.1, 50, 10), 8), noise(80, 12)
+    for response in (x, x + dose[:, None]):
+        fit = xcca.cca(response, dose)
+        assert "n_units" not in fit.attrs
+        assert_close(fit.correlation, xcca.cca(response, np.round(dose * 1e9)).correlation, 1e-7)
+        assert xcca.significance(fit).df2[0] == 80 - 13
+
+
+def test_a_curved_response_to_doses_is_still_fitted_and_tested():
+    dose = np.repeat(np.geomspace(0.1, 50, 10), 8)
+    x = noise(80, 12) + np.log(dose)[:, None] * noise(12, seed=1) * 3
+    with pytest.warns(xcca.XccaWarning, match="10 count as independent"):
+        fit = xcca.cca(x, dose)
+    assert_close(fit.correlation, xcca.cca(x, np.round(dose * 1e9)).correlation, 1e-7)
+    with pytest.warns(xcca.XccaWarning, match="need independent samples"):
+        assert xcca.significance(fit).p_value[0] < 0.001
 
 
 @on_numpy_and_dask

@@ -291,3 +291,13 @@ def test_samples_in_named_columns():
     assert_close(xcca.cca(x, y, dim="mouse").correlation, literal_cca(*related(20))[0])
     with pytest.raises(xcca.InputError, match="dim='Mouse'"):
         xcca.cca(x, y, dim="Mouse")
+
+
+def test_a_coordinate_that_holds_the_other_sets_labels_shows_its_order():
+    y = pd.Series(np.random.default_rng(0).normal(size=8), list("abcdefgh"))
+    x = xr.DataArray(y.values[::-1] ** 3, {"Group": ("sample", list("hgfedcba"))}, "sample")
+    with pytest.raises(xcca.InputError, match="index='Group'"):
+        xcca.cca(x, y)
+    np.testing.assert_allclose(
+        xcca.cca(x[::-1], y).correlation, xcca.cca(x.set_index(sample="Group"), y).correlation
+    )

@@ -314,3 +314,17 @@ def test_stamps_at_the_end_of_their_month_warn():
         xcca.cca(model, series(Y, MID_MONTH, "gauge"), align="month")
     mended = eval("x." + re.search(r"assign_coords.*\)", str(caught.value))[0], {"x": model})
     assert_close(xcca.cca(mended, series(Y, MID_MONTH, "gauge"), align="month").correlation, by_hand(0))
+
+
+def test_a_period_needs_dates_in_both_sets():
+    with pytest.raises(xcca.InputError, match="x has no labels"):
+        xcca.cca(noise(24, 2), series(noise(24, 2, seed=1), MONTHS[:24]), dim="time", align="month")
+
+
+def test_a_lag_in_positions_refuses_the_newest_first():
+    quarters = [f"{2000 + number // 4}Q{number % 4 + 1}" for number in range(24)]
+    x = pd.DataFrame(noise(24, 2), quarters)
+    y = x.shift(1).fillna(0) + 0.1 * noise(24, 2, seed=1)
+    with pytest.raises(xcca.InputError, match="oldest sample first"):
+        xcca.cca(x[::-1], y, lag=1)
+    assert xcca.cca(x, y[::-1], lag=1).correlation[0] > 0.9

@@ -205,3 +205,12 @@ def test_labels_that_are_no_regular_times_are_not_kept():
     visits = pd.DatetimeIndex(np.arange(60) ** 2 * np.timedelta64(1, "D") + np.datetime64("2000-01-01"))
     for labels in (visits.rename("visit"), pd.Index(range(5, 65), name="patient")):
         assert "time_spans" not in periods(labels, slice(None))[0].attrs
+
+
+def test_one_period_of_the_same_observations_warns():
+    rng, time = np.random.default_rng(0), pd.date_range("2000", periods=40, freq="MS")
+    runs, (seen, other) = ([pd.DataFrame(each, time) for each in rng.normal(size=(2, 40, 3))] for _ in "xy")
+    first = xcca.summarize(runs[0], seen)
+    with pytest.warns(xcca.XccaWarning, match="hold the same y"):
+        xcca.merge_summaries([first, xcca.summarize(runs[1], seen)])
+    assert xcca.merge_summaries([first, xcca.summarize(runs[1], other)]).n_samples == 80

@@ -46,7 +46,7 @@ def test_each_method_gives_what_it_gives_from_the_data(gaps, options):
     reads = Reads()
     summary = reloaded(xcca.summarize(x.copy(data=reads(x.values, (50, -1))), y, cv=5, **options))
     before = dict(reads.counts)
-    assert reads.seen == {2 if gaps else 1}
+    assert reads.seen == {1}  # Small data with groups is held, to see if those were centred.
     for function, own in FITS.values():
         assert_same_result(function(summary, **own), function(x, y, **own, **options), "patient")
     assert reads.counts == before

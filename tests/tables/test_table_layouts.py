@@ -316,7 +316,11 @@ def test_a_sample_of_many_words_is_not_lost(read):
         ("id,a,b\nunit,mg,kg\np,1,2\nq,3,4\n", ["drop"], ["p", "q"]),
         ("id,a,b\n,mg,kg\np,1,2\nq,3,4\n", ["drop"], ["p", "q"]),
         ("id,a,b\np,1,2\nq,3,4\n,4,6\n", ["drop"], ["p", "q"]),
-        ("YR,MON,a\n-,-,-\n2001,1,1\n2001,2,2\n", ["drop"], [978307200 * 10**9, 980985600 * 10**9]),
+        (
+            "YR,MON,a\n-,-,-\n2001,1,1\n2001,2,2\n",
+            ["drop"],
+            pd.to_datetime({"year": [2001] * 2, "month": [1, 2], "day": 1}).to_numpy().tolist(),
+        ),
         ("id,a,,b\np,1,x,2\nq,3,y,4\n", ["drop"], ["p", "q"]),
     ],
 )
@@ -401,3 +405,36 @@ def test_a_cell_that_the_excerpt_misses_still_counts(read, samples, usual, rare,
             read(content, samples=samples)
     else:
         assert read(content, samples=samples)[0, 0] == expected
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Year,Month,a\n2001,Jan,1\n2001,February,2\n",
+        ",Jahr,Monat,a\n7,2001,1,1\n3,2001,2,2\n",
+        "ANO,MES,a\n2001,1,1\n2001,2,2\n",
+    ],
+)
+def test_months_by_name_and_in_other_languages_make_dates(read, content):
+    table = read(content)
+    assert list(table.indexes["sample"]) == list(pd.to_datetime(["2001-01", "2001-02"]))
+    assert labels(table)[1] == ["a"]
+
+
+def test_numbered_ids_beside_old_row_numbers_warn(read):
+    content = pd.DataFrame({"eid": np.arange(12) * 7 % 12 + 1000, "a": np.arange(12) / 7}).to_csv()
+    with pytest.warns(XccaWarning, match="index='eid'"):
+        read(content)
+    assert labels(read(content, index="eid"))[1] == ["a"]
+    assert labels(read(pd.DataFrame({"a": np.arange(12) * 3, "b": np.arange(12) * 5}).to_csv()))[1] == [
+        "a",
+        "b",
+    ]
+
+
+def test_a_time_that_rises_unevenly_beside_ids_warns(read):
+    content = "id,time,ph\np,0.5,7.1\nq,3.2,6.4\nr,3.9,7.7\ns,21.4,6.9\n"
+    with pytest.warns(XccaWarning, match="always rise") as caught:
+        read(content)
+    assert labels(read(content, **advice_in(caught[0].message, "columns")))[1] == ["time", "ph"]
+    assert labels(read(content, **advice_in(caught[0].message, "text")))[1] == ["ph"]

@@ -7,7 +7,7 @@ import numpy as np
 from xcca._errors import InputError
 from xcca._types import Array
 from xcca.summary.joint import Joint
-from xcca.summary.span import fills_span
+from xcca.summary.span import fills_span, holds_another_set
 
 PERFECT = 1 - 1e-9
 
@@ -19,7 +19,7 @@ def check_ranks(joint: Joint, ranks: Mapping[int, int], remedy: str) -> list[str
     """
     for index, rank in ranks.items():
         # Repeats may be those of a design, whose fit is sound, so they only get the warning below.
-        if has_repeats(joint) and 2 * rank < joint.n:
+        if has_repeats(joint) and 2 * rank < joint.n and not holds_another_set(joint, index):
             continue
         if rank >= joint.dof:
             raise InputError(

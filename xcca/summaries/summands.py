@@ -153,7 +153,9 @@ def _same_set(first: Summand, second: Summand) -> str | None:
         if (
             is_telling
             and np.allclose(own, other, rtol=0, atol=1e-6 * own[1], equal_nan=True)
-            and np.allclose(*map(correlation_of, blocks), rtol=0, atol=1e-6, equal_nan=True)
+            and np.allclose(
+                correlation_of(blocks[0]), correlation_of(blocks[1]), rtol=0, atol=1e-6, equal_nan=True
+            )
         ):
             return name
     return None

@@ -133,7 +133,7 @@ def mean_spreads(
 
 
 def _in_base_period(by_cycle: Array, weight: float) -> MeanSpread:
-    """The spread in the run of cycles whose means most surely vanish, as those of a climatology's years do."""
+    """The spread in the run of cycles whose means most surely vanish, as those of a base period do."""
     flat = np.pad(by_cycle.reshape(len(by_cycle), -1), [(1, 0), (0, 0)])
     sums, squares = np.cumsum(flat, axis=0), np.cumsum(np.square(flat).sum(axis=1))
     products = sums @ sums.T

@@ -29,6 +29,11 @@ def fills_span(joint: Joint, index: int) -> bool:
         return False
     if 2 * basis.rank < joint.dof and basis.rank < _count_distinct_rows(joint, index) - (joint.n - joint.dof):
         return False
+    return holds_another_set(joint, index)
+
+
+def holds_another_set(joint: Joint, index: int) -> bool:
+    basis = joint.basis(index)
     for other in set(range(len(joint.sets))) - {index}:
         cross = joint.between_scores(index, basis.whitener, other, joint.basis(other).whitener)
         if cross.size and column_dots(cross, cross).min() > 1 - _OUTSIDE:

@@ -4,18 +4,15 @@ import numpy as np
 import xarray as xr
 
 from xcca._errors import InputError, warn
-from xcca.labels.groupings import MOST_GROUPED_SAMPLES, find_groupings
 from xcca.labels.options import show_some
 from xcca.results.build import own_coordinate, result_attrs
 from xcca.results.layout import Layout, stored_parameters
 from xcca.results.variables import SHARED
-from xcca.summary.groupings import centred_runs, mean_spreads, probes_of, were_removed
 from xcca.validation.criteria import TESTS, criteria
+from xcca.validation.removed_means import count_removed_means
 
 _RESAMPLINGS = ("permutation_test", "bootstrap", "cross_validate")
 _FACTS = ("n_samples", "x_rank", "y_rank", "confound_rank")
-# Lazy scores are computed if that reads no more values than this.
-_MOST_READ = 10**7
 
 
 def significance(result: xr.Dataset) -> xr.Dataset:
@@ -59,7 +56,7 @@ def significance(result: xr.Dataset) -> xr.Dataset:
     """
     _require_classical(result)
     facts = {name: int(result.attrs[name]) for name in _FACTS}
-    dof = facts["n_samples"] - 1 - facts["confound_rank"] - _count_removed_means(result)
+    dof = facts["n_samples"] - 1 - facts["confound_rank"] - count_removed_means(result)
     if facts["x_rank"] + facts["y_rank"] > dof:
         raise InputError(
             f"The ranks {facts['x_rank']} and {facts['y_rank']} sum past the {dof} degrees of freedom, "
@@ -83,32 +80,6 @@ def significance(result: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(
         variables, coords, result_attrs("significance", stored_parameters(result), ["x", "y"]) | facts
     )
-
-
-def _count_removed_means(result: xr.Dataset) -> int:
-    """The degrees of freedom that the scores show both sets to have lost, as anomalies have."""
-    scores, attrs = [result[name] for name in ("x_scores", "y_scores") if name in result], result.attrs
-    is_costly = attrs["n_samples"] * (attrs["x_rank"] + attrs["y_rank"]) > _MOST_READ
-    if len(scores) < 2 or (is_costly and scores[0].chunks):
-        return 0
-    dims = [str(dim) for dim in scores[0].dims if dim != "mode"]
-    if not dims or attrs["n_samples"] > MOST_GROUPED_SAMPLES:
-        return 0
-    groupings = find_groupings([(scores[0], dims)], attrs["n_samples"])
-    tables = [each.transpose(*dims, ...).to_numpy().reshape(-1, result["mode"].size) for each in scores]
-    left_out = np.flatnonzero(np.isnan(np.hstack(tables)).any(axis=1))
-    if len(tables[0]) - len(left_out) != attrs["n_samples"]:
-        return 0
-    probes = [probes_of(np.delete(table, left_out, axis=0)) for table in tables]
-    for grouping in [*(each.without(left_out) for each in groupings), *centred_runs(probes)]:
-        spreads = mean_spreads(grouping, probes, np.ones((attrs["n_samples"], 1)))
-        if rank := attrs["confound_rank"]:
-            # The confounds may have removed some of these means, or exactly all.
-            left = max(1 - rank / max(grouping.n_groups - 1, 1), 0.25)
-            spreads = [each._replace(ratio=each.ratio / left) for each in spreads if each.ratio > 1e-10]
-        if were_removed(spreads):
-            return grouping.n_groups - 1
-    return 0
 
 
 def _mode_numbers(result: xr.Dataset) -> np.ndarray:
