@@ -91,6 +91,15 @@ def test_classical_tests_count_the_removed_means(options):
     assert_close(_wilks(*map(anomalies, raw), **options | {"confounds": confounds}).df2, expected.df2)
 
 
+def test_a_base_period_is_tested_as_with_its_months_as_confounds():
+    x, y = map(PREPARED["a short base period"], noise())
+    quick = {"n_permutations": 19, "n_modes": 2}
+    tested, expected = (xcca.permutation_test(x, y, **quick, confounds=each) for each in (None, "time.month"))
+    assert_close(tested.tested_correlation, expected.correlation)
+    with pytest.warns(xcca.XccaWarning, match="base period"):
+        _wilks(x, y)
+
+
 @pytest.mark.parametrize("case", ["lag", "trend", "copies"])
 def test_noise_is_seldom_significant(case):
     p_values = []

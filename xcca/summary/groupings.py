@@ -44,6 +44,8 @@ class MeanSpread(NamedTuple):
 
     ratio: float
     chance: float
+    # Whether that holds only in a base period.
+    in_part: bool = False
 
 
 def groups_matter(n_groups: int, n: int) -> bool:
@@ -127,7 +129,8 @@ def mean_spreads(
             by_cycle = np.zeros((rounds.shape[0], grouping.n_groups, directions.shape[1]))
             by_cycle[_numbered(cycles[first]), labels[first]] = directions
             base = _in_base_period(by_cycle, weight * between)
-            spread = base if base.chance < min(spread.chance, _CHANCE_OF_EACH) else spread
+            if spread.ratio > _IN_BASE_PERIOD and base.chance < min(spread.chance, _CHANCE_OF_EACH):
+                spread = base
         spreads.append(spread)
     return spreads
 
@@ -143,7 +146,7 @@ def _in_base_period(by_cycle: Array, weight: float) -> MeanSpread:
     chances = special.betainc(weight, weight * (lengths - 1), np.minimum(ratios / lengths, 1)) * len(lengths)
     chances[(ratios > _IN_BASE_PERIOD) | (totals <= 1e-9 * squares[-1])] = 1
     best = int(np.argmin(np.append(chances, 1)))
-    return MeanSpread(ratios[best], chances[best]) if best < len(chances) else MeanSpread(1, 1)
+    return MeanSpread(ratios[best], chances[best], in_part=True) if best < len(chances) else MeanSpread(1, 1)
 
 
 def _cells_per_independent_one(directions: Array) -> float:

@@ -39,6 +39,8 @@ class ExchangeableSamples:
     samples: RowSamples
     units: UnitSums
     exchange: Exchange
+    # Whether group means were taken out that the fit still has in part.
+    has_lost_means: bool = False
 
     @classmethod
     def of(cls, route: Route, given: UnitBlocks[Blocks | GivenOrders]) -> "ExchangeableSamples":
@@ -51,7 +53,7 @@ class ExchangeableSamples:
             phases, removed = _removed_beforehand(samples)
             samples, labels = with_confounds(samples, removed), [*labels, phases]
         exchange = Exchange(counted.blocks, _strata(labels, counted.units))
-        return cls(samples, UnitSums(counted.units), exchange)
+        return cls(samples, UnitSums(counted.units), exchange, bool(removed_groups))
 
     @property
     def tables(self) -> list[Array]:

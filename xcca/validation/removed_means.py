@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from xcca._errors import warn
 from xcca._types import Array
 from xcca.labels.groupings import MOST_GROUPED_SAMPLES, find_groupings
 from xcca.summary.groupings import Grouping, centred_runs, mean_spreads, probes_of, were_removed
@@ -35,4 +36,10 @@ def _lacks_means(grouping: Grouping, probes: list[Array], confound_rank: int) ->
         return False
     left = max(1 - confound_rank / max(grouping.n_groups - 1, 1), 0.25)
     spreads = mean_spreads(grouping, probes, np.ones((len(probes[0]), 1)))
-    return were_removed([each._replace(ratio=each.ratio / left) for each in spreads])
+    lacks = were_removed([each._replace(ratio=each.ratio / left) for each in spreads])
+    if lacks and all(each.in_part for each in spreads):
+        warn(
+            "The sets are anomalies from a base period, and share its errors in all other years, so the "
+            "p-values are too small. Fit with confounds='time.month', or whichever groups you used."
+        )
+    return lacks

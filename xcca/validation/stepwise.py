@@ -107,7 +107,7 @@ def variates_of(
 ) -> Variates:
     """The variates whose products are correlations under the penalties, or else covariances."""
     joint = fitted
-    if fitted.pairwise:
+    if fitted.pairwise or data.has_lost_means:
         joint = replace(data.samples, as_tables=True).train(data.samples.whole()).joint
     regressors, components = regressors_of(data.samples), []
     if data.units.units is not None:
