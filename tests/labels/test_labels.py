@@ -301,3 +301,11 @@ def test_a_coordinate_that_holds_the_other_sets_labels_shows_its_order():
     np.testing.assert_allclose(
         xcca.cca(x[::-1], y).correlation, xcca.cca(x.set_index(sample="Group"), y).correlation
     )
+
+
+def test_a_coordinate_of_mappings_is_carried_along():
+    x, y = (
+        xr.DataArray(table, {"notes": ("sample", np.array([{}] * 20))}, ("sample", "feature"))
+        for table in np.random.default_rng(0).normal(size=(2, 20, 2))
+    )
+    np.testing.assert_allclose(xcca.cca(x, y).correlation, xcca.cca(x.values, y.values).correlation)

@@ -59,7 +59,9 @@ def test_lagged_anomalies_give_what_the_raw_data_gives(widths):
 def test_days_and_stations_have_climatologies_too():
     days = noise((6, 4), xr.date_range("2001", periods=4 * 365, calendar="noleap", use_cftime=True))
     expected = held_out(*days, cv=2, confounds="time.dayofyear")
-    assert_close(held_out(*(anomalies(data, "time.dayofyear") for data in days), cv=2), expected)
+    daily = [anomalies(data, "time.dayofyear") for data in days]
+    assert_close(held_out(*daily, cv=2), expected)
+    assert_close(held_out(*(data.chunk(time=400) for data in daily), cv=2), expected)
     raw = [xr.concat(pair, "station") for pair in zip(noise(seed=1), noise(seed=2), strict=True)]
     both = {"dim": ("station", "time"), "cv": "time.year"}
     cells = (raw[0].station * 12 + raw[0].time.dt.month).astype(str)

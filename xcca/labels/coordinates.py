@@ -65,7 +65,11 @@ class Dimension:
 
     @classmethod
     def of(cls, data: xr.Dataset | xr.DataArray, dim: str) -> "Dimension":
-        coords = {str(key): coord for key, coord in data.coords.variables.items() if coord.dims == (dim,)}
+        coords = {
+            str(key): coord
+            for key, coord in data.coords.variables.items()
+            if coord.dims == (dim,) and _can_label(coord)
+        }
         index = data.indexes.get(dim) if dim in coords else None
         if isinstance(index, pd.MultiIndex):
             del coords[dim]
@@ -79,6 +83,13 @@ class Dimension:
 
     def labels(self, name: str) -> Labels:
         return Labels.of(name, self.coords[name])
+
+
+def _can_label(coord: xr.Variable) -> bool:
+    """Lists and mappings describe samples, but cannot be compared."""
+    return (
+        coord.dtype != object or bool(coord.chunks) or all(map(pd.api.types.is_hashable, coord.values[:10]))
+    )
 
 
 def _plain(index: pd.Index) -> pd.Index:

@@ -15,8 +15,6 @@ from xcca.summary.needs import Needs
 from xcca.summary.preprocessing import Preprocessing
 from xcca.summary.summary import Summary
 
-_MOST_CHECKED_VALUES = 10**7
-
 
 @dataclass(frozen=True)
 class Job:
@@ -40,12 +38,6 @@ class Job:
     def width(self) -> int:
         """The columns of all sets and the confounds."""
         return sum(source.width for source in self.sources)
-
-    @property
-    def shows_group_means(self) -> bool:
-        """Whether the rows are worth holding to see if the sets were centred by group, as anomalies are."""
-        has_groups = any(grouping.name for grouping in self.preprocessing.groupings)
-        return has_groups and self.n * self.width <= _MOST_CHECKED_VALUES
 
     @property
     def runs(self) -> Runs:

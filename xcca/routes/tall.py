@@ -15,6 +15,7 @@ from xcca.engine.project import Confounding, project
 from xcca.engine.tiles import Source, load
 from xcca.linalg.arrays import column_dots, consecutive_slices, divide
 from xcca.linalg.precision import suits_single
+from xcca.routes.centred_groups import find_centred_groups
 from xcca.routes.job import Job, Route
 from xcca.routes.rows import RowReader, chosen_rows, read_moments
 from xcca.summary.confounds import ConfoundBasis, ConfoundFit
@@ -32,16 +33,17 @@ _FEW_COLUMNS = 500
 
 
 def keeps_rows(job: Job) -> bool:
-    """Whether the rows are held: if asked for, smaller than the folds' moments, or to be checked by group."""
+    """Whether the rows are held: when asked for, or when they are smaller than the folds' moments."""
     if job.needs.rows is True or (job.needs.rows and not any(source.is_lazy for source in job.sources)):
-        return True
-    if job.shows_group_means:
         return True
     return job.folds is not None and job.folds.n_groups * (job.width + 200) > job.n
 
 
 def read_tall(job: Job, sources: Sequence[Source], *, single: bool = False) -> "TallRoute":
     """`sources` are those of the job, in chunks that suit this route."""
+    if not keeps_rows(job):
+        sources, centred = find_centred_groups(job, sources)
+        job = replace(job, needs=replace(job.needs, rows=True)) if centred else job
     if keeps_rows(job):
         sources = [Source(source.name, [table]) for source, table in zip(sources, load(sources), strict=True)]
     moments, left_out, selection, gaps = _read_moments(job, sources, single)

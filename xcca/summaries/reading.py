@@ -15,13 +15,13 @@ from xcca.engine.scratch import rechunked
 from xcca.engine.tiles import Source, load
 from xcca.linalg.arrays import consecutive_slices, divide, leading_signs, spread_rows
 from xcca.linalg.basis import covariance_basis
+from xcca.routes.centred_groups import find_centred_groups
 from xcca.routes.choice import read
 from xcca.routes.job import Job, Route
 from xcca.routes.rows import RowReader, read_moments
 from xcca.summaries.group_moments import GroupMoments, square_root_table
 from xcca.summaries.sample_rows import ReducedSet, SampleRows
 from xcca.summary.constraints import constrained, warn_of_removed_means
-from xcca.summary.groupings import mean_spreads, probes_of_values, were_removed
 from xcca.summary.loadings import FeatureStats, ScoreSpread
 from xcca.summary.moment_rows import with_confound_copies
 from xcca.summary.moments import Moments, RowFilter, merge, moments_of
@@ -43,12 +43,10 @@ def read_group_moments(job: Job) -> ReducedData:
     preprocessing, n_groups = job.preprocessing, job.folds.n_groups if job.folds else 1
     require_room_for_moments(job.width, n_groups, 1, "Give n_pcs, use fewer folds")
     with ExitStack() as cleanup:
-        sources = rechunked(job.sources, cleanup, for_columns=False)
-        if job.shows_group_means:
-            sources = [Source(each.name, [table]) for each, table in zip(sources, load(sources), strict=True)]
+        sources, centred = find_centred_groups(job, rechunked(job.sources, cleanup, for_columns=False))
+        if centred:
+            warn_of_removed_means(centred, "The folds of this summary cannot allow for that")
         moments, left_out, selection, dropped = _read_counted(job, sources)
-        if job.shows_group_means:
-            _warn_of_centred_groups(job, sources, left_out)
         gappy, present = moments.gappy, np.flatnonzero(moments.total.column_count)
         if len(gappy) and job.confounds:
             width = job.width + len(gappy) * preprocessing.n_confounds
@@ -65,18 +63,6 @@ def read_group_moments(job: Job) -> ReducedData:
             moments = replace(moments, roots=list(roots))
     gaps = "drop_samples" if dropped else "kept" if len(gappy) else "none"
     return ReducedData(moments, len(left_out), gaps)
-
-
-def _warn_of_centred_groups(job: Job, sources: Sequence[Source], left_out: Array) -> None:
-    """Moments cannot take the groups as confounds afterwards, as rows can."""
-    tables = [np.delete(table, left_out, axis=0).astype(float) for table in load(sources)]
-    known = np.column_stack([np.ones(len(tables[0])), *tables[len(job.sets) :]])
-    probes = [probes_of_values(table) for table in tables[: len(job.sets)]]
-    independence = job.preprocessing.independence(left_out)
-    for grouping in independence["groupings"]:
-        if grouping.name and were_removed(mean_spreads(grouping, probes, known, independence.get("units"))):
-            warn_of_removed_means(grouping, "The folds of this summary cannot allow for that")
-            return
 
 
 def require_room_for_moments(width: int, n_groups: int, n_matrices: int, remedy: str) -> None:

@@ -69,8 +69,8 @@ def probes_of(table: Array, most: int = _MOST_PROBES) -> Array:
 
 def probes_of_values(table: Array) -> Array:
     """The probes of features in any units, with any gaps."""
-    present = ~np.isnan(table)
-    centred = np.where(present, table - divide(np.nansum(table, axis=0), present.sum(axis=0)), 0)
+    present = np.isfinite(table)
+    centred = np.where(present, table - divide(table.sum(axis=0, where=present), present.sum(axis=0)), 0)
     return probes_of(divide(centred, column_norms(centred)))
 
 
