@@ -73,8 +73,10 @@ def _groupings_of(
 
 
 def _cycles(dates: Dates) -> Iterator[tuple[str, Array, Array]]:
+    # pandas and cftime's index spell it differently.
+    day_of_year = "day_of_year" if isinstance(dates, pd.DatetimeIndex) else "dayofyear"
     year, month, day, of_year, hour = (
-        np.asarray(getattr(dates, part), int) for part in ("year", "month", "day", "dayofyear", "hour")
+        np.asarray(getattr(dates, part), int) for part in ("year", "month", "day", day_of_year, "hour")
     )
     yield "month", month, year
     if len(np.unique(year * 400 + of_year)) > len(np.unique(year * 12 + month)):
