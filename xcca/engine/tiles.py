@@ -159,6 +159,11 @@ def load(sources: Sequence[Source]) -> list[Array]:
     return [whole_table(loaded(s, pieces[key]) if s.is_lazy else s) for key, s in enumerate(sources)]
 
 
+def held(sources: Sequence[Source]) -> list[Source]:
+    """Each source in memory, as one part."""
+    return [Source(source.name, [table]) for source, table in zip(sources, load(sources), strict=True)]
+
+
 def whole_table(source: Source) -> Array:
     tables = [as_table(part) for part in source.parts]
     return tables[0] if len(tables) == 1 else np.concatenate(tables, axis=1)

@@ -142,7 +142,10 @@ def _is_design(sets: Sequence[LabelledSet], numbers: Array, repeated: Sequence[b
         return False
     probes = [probes_of_values(_probed_rows(labelled, slice(None))) for labelled in sets]
     levels = main_directions(np.hstack(list(compress(probes, repeated))), 1e-6)
-    known = np.column_stack([np.ones(len(numbers)), *[levels] * int(2 * levels.shape[1] <= numbers.max())])
+    known = np.ones((len(numbers), 1))
+    # A set with nearly a direction for each group would explain any likeness within them.
+    if 2 * levels.shape[1] <= numbers.max():
+        known = np.hstack([known, levels])
     others = [each for each, is_repeated in zip(probes, repeated, strict=True) if not is_repeated]
     spreads = mean_spreads(Grouping(None, numbers), others, known)
     return bool(spreads) and all(each.chance < 1 - _CHANCE_OF_LIKENESS for each in spreads)

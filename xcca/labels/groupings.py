@@ -22,9 +22,7 @@ def find_groupings(
     """From each paired set with its sample dimensions. The finest groups come first."""
     found: dict[bytes, Grouping] = {}
     is_dated = False
-    shape = [sets[0][0].sizes.get(dim, 1) for dim in sets[0][1]]
-    for data, dims in sets:
-        shape = [max(size, data.sizes.get(dim, 1)) for size, dim in zip(shape, dims, strict=True)]
+    shape = [sets[0][0].sizes[dim] for dim in sets[0][1]]
     if (n := int(np.prod(shape))) > MOST_GROUPED_SAMPLES:
         return []
     for data, dims in sets:

@@ -106,11 +106,15 @@ def entries(labels: Sequence[Labels]) -> pd.Index:
     return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels).to_flat_index()
 
 
+def are_reordered(found: Array) -> bool:
+    """Whether most entries were found, and some of them in another place."""
+    return bool(((found >= 0) & (found != np.arange(len(found)))).any() and (found >= 0).mean() > 0.5)
+
+
 def coordinates_in_other_order(first: Dimension, second: Dimension) -> list[str]:
     """The coordinates, if any, which show that two dimensions of one length hold their entries reordered."""
     for left, right in _identifying(first, second):
-        found = find(left, right)
-        if ((found >= 0) & (found != np.arange(first.size))).any() and (found >= 0).mean() > 0.5:
+        if are_reordered(find(left, right)):
             return [level.name for level in left]
     for name in sorted(first.coords.keys() & second.coords.keys()):
         codes = _shared_codes(_comparable_levels([first.labels(name)], [second.labels(name)], None))

@@ -9,7 +9,7 @@ import xarray as xr
 from xcca._errors import InputError, warn
 from xcca._types import Array
 from xcca.labels.coordinates import Dimension, Labels
-from xcca.labels.matching import coordinates_in_other_order, entries, find, repeats
+from xcca.labels.matching import are_reordered, coordinates_in_other_order, entries, find, repeats
 from xcca.labels.options import show, show_some
 from xcca.labels.sets import LabelledSet
 from xcca.labels.times import PERIODS, as_dates, calendar_of, holds_dates, period_numbers
@@ -252,15 +252,17 @@ def _refuse_other_order(lead: str, first: Dimension, name: str, second: Dimensio
             f"{second.name!r} has no labels of its own in {name}, and by {show_some(keys)}, {lead} and "
             f"{name} are in different orders. {remedy}, or use align='position'."
         )
-    for key in second.coords if len(first.index) == 1 and first.index[0].is_text else ():
-        if (labels := second.labels(key)).is_text and labels.values.is_unique:
-            found = labels.values.get_indexer(first.index[0].values)
-            if (found >= 0).mean() > 0.5 and ((found >= 0) & (found != np.arange(first.size))).any():
-                raise InputError(
-                    f"{second.name!r} has no labels of its own in {name}, but {key!r} holds those of {lead} "
-                    f"in another order. Pair by it, with set_index({{{second.name!r}: {key!r}}}) or, for a "
-                    f"table, index={key!r}; or use align='position'."
-                )
+    if len(first.index) != 1 or not first.index[0].is_text:
+        return
+    for key in second.coords:
+        labels = second.labels(key)
+        identifies = labels.is_text and labels.values.is_unique
+        if identifies and are_reordered(labels.values.get_indexer(first.index[0].values)):
+            raise InputError(
+                f"{second.name!r} has no labels of its own in {name}, but {key!r} holds those of {lead} "
+                f"in another order. Pair by it, with set_index({{{second.name!r}: {key!r}}}) or, for a "
+                f"table, index={key!r}; or use align='position'."
+            )
 
 
 def _warn_of_other_names(along: Mapping[str, Dimension]) -> None:

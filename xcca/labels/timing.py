@@ -266,7 +266,8 @@ def _step_of_labels(times: Mapping[str, Labels], align: str) -> Duration:
     steps = {name: _regular_step(labels) for name, labels in times.items() if labels.values.nunique() > 1}
     known = [step for step in steps.values() if step]
     if len(known) < len(steps) or not known:
-        _refuse_newest_first(times)
+        if times:
+            _refuse_newest_first(*next(iter(times.items())))
         for name, labels in times.items():
             if name in steps and not steps[name] and (not labels.is_text or holds_dates(labels)):
                 warn(
@@ -285,15 +286,14 @@ def _step_of_labels(times: Mapping[str, Labels], align: str) -> Duration:
     return known[0]
 
 
-def _refuse_newest_first(times: Mapping[str, Labels]) -> None:
+def _refuse_newest_first(name: str, labels: Labels) -> None:
     """A lag that counts positions follows the first set's order."""
-    for name, labels in list(times.items())[:1]:
-        is_time = not labels.is_text or re.match(r"\d{4}", str(labels.values[0]))
-        if is_time and labels.values.nunique() > 2 and labels.values.is_monotonic_decreasing:
-            raise InputError(
-                f"lag counts positions here, but {name} runs from {show(labels.values[0])} back to "
-                f"{show(labels.values[-1])}. Put the oldest sample first, as with sortby or sort_index."
-            )
+    is_time = not labels.is_text or re.match(r"\d{4}", str(labels.values[0]))
+    if is_time and labels.values.nunique() > 2 and labels.values.is_monotonic_decreasing:
+        raise InputError(
+            f"lag counts positions here, but {name} runs from {show(labels.values[0])} back to "
+            f"{show(labels.values[-1])}. Put the oldest sample first, as with sortby or sort_index."
+        )
 
 
 def _regular_step(labels: Labels) -> Duration | None:

@@ -5,6 +5,7 @@ from functools import cache
 from itertools import accumulate, pairwise
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from xcca._types import Array
 
@@ -87,3 +88,8 @@ def main_directions(columns: Array, shortest: float) -> Array:
     """An orthonormal basis of the directions along which the columns are longer than this."""
     vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
     return vectors[:, lengths > shortest]
+
+
+def group_sums(labels: Array, power: float) -> csr_array:
+    """The matrix that sums the rows of each group, and multiplies by its size to this power."""
+    return csr_array((np.bincount(labels)[labels] ** power, (labels, np.arange(len(labels)))))

@@ -12,7 +12,7 @@ from xcca.methods.method import Findings
 from xcca.results.build import Draft
 from xcca.routes.describe import Description
 from xcca.summaries.stored_drafts import new_draft
-from xcca.summary.joint import Tables
+from xcca.summary.joint import holds_samples
 from xcca.summary.loadings import FeatureStats
 from xcca.summary.preprocessing import working_scale
 from xcca.summary.summary import Summary
@@ -78,12 +78,7 @@ def _rank(summary: Summary, index: int) -> int:
     """A set's rank, without decomposing a wide one whose first columns already span the samples."""
     joint = summary.joint
     n, scale = joint.n, joint.scales[index]
-    if (
-        index not in joint.bases
-        and isinstance(joint, Tables)
-        and joint.rows_are_samples
-        and len(scale) > 4 * n
-    ):
+    if index not in joint.bases and holds_samples(joint) and len(scale) > 4 * n:
         first, most = joint.tables[index][:, : 2 * n] * scale[: 2 * n], n - 1 - summary.confounds.rank
         first = divide(first, column_norms(first))
         if np.linalg.matrix_rank(first @ first.T, rtol=1e-8, hermitian=True) == most:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xcca.engine.tiles import Source, load
+from xcca.engine.tiles import Source, held, whole_table
 from xcca.routes.job import Job
 from xcca.summary.groupings import Grouping, mean_spreads, probes_of_values, were_removed
 
@@ -18,9 +18,8 @@ def find_centred_groups(job: Job, sources: Sequence[Source]) -> tuple[Sequence[S
     groupings = [grouping for grouping in job.preprocessing.groupings if grouping.name]
     if not groupings or job.n * job.width > _MOST_HELD_VALUES:
         return sources, None
-    tables = load(sources)
-    held = [Source(source.name, [table]) for source, table in zip(sources, tables, strict=True)]
-    probes = []
+    sources = held(sources)
+    tables, probes = [whole_table(source) for source in sources], []
     for table in tables[: len(job.sets)]:
         present = np.flatnonzero(np.isfinite(table[:: 1 + len(table) // 8]).any(axis=0))
         probed = table[:, present[:: 1 + len(present) // _MOST_PROBED_FEATURES]].astype(float)
@@ -28,4 +27,4 @@ def find_centred_groups(job: Job, sources: Sequence[Source]) -> tuple[Sequence[S
     confounds = (np.nan_to_num(table, posinf=0, neginf=0) for table in tables[len(job.sets) :])
     known, units = np.column_stack([np.ones(job.n), *confounds]), job.preprocessing.units
     centred = (each for each in groupings if were_removed(mean_spreads(each, probes, known, units)))
-    return held, next(centred, None)
+    return sources, next(centred, None)

@@ -12,7 +12,7 @@ from scipy import sparse
 from xcca._types import Array
 from xcca.engine.memory import memory_limit, require_memory
 from xcca.engine.project import Confounding, project
-from xcca.engine.tiles import Source, load
+from xcca.engine.tiles import Source, held, load
 from xcca.linalg.arrays import column_dots, consecutive_slices, divide
 from xcca.linalg.precision import suits_single
 from xcca.routes.centred_groups import find_centred_groups
@@ -45,7 +45,7 @@ def read_tall(job: Job, sources: Sequence[Source], *, single: bool = False) -> "
         sources, centred = find_centred_groups(job, sources)
         job = replace(job, needs=replace(job.needs, rows=True)) if centred else job
     if keeps_rows(job):
-        sources = [Source(source.name, [table]) for source, table in zip(sources, load(sources), strict=True)]
+        sources = held(sources)
     moments, left_out, selection, gaps = _read_moments(job, sources, single)
     reader = RowReader(sources, left_out, selection.columns)
     samples: Samples[Any]

@@ -21,7 +21,7 @@ from xcca.routes.job import Job, Route
 from xcca.routes.rows import RowReader, read_moments
 from xcca.summaries.group_moments import GroupMoments, square_root_table
 from xcca.summaries.sample_rows import ReducedSet, SampleRows
-from xcca.summary.constraints import constrained, warn_of_removed_means
+from xcca.summary.constraints import warn_of_removed_means
 from xcca.summary.loadings import FeatureStats, ScoreSpread
 from xcca.summary.moment_rows import with_confound_copies
 from xcca.summary.moments import Moments, RowFilter, merge, moments_of
@@ -209,7 +209,7 @@ def _constraints(route: Route) -> Array:
     summary, n = route.summary, route.job.n
     if not isinstance(summary.samples, RowSamples) or not summary.samples.rows.are_samples:
         return np.empty((n, 0))
-    samples = constrained(summary.samples, summary.joint).samples
+    samples = summary.for_resampling.samples
     assert isinstance(samples, RowSamples)
     added = samples.rows.design[:, summary.confounds.rank :]
     return spread_rows(added, np.delete(np.arange(n), summary.left_out), n)

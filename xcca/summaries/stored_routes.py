@@ -201,17 +201,8 @@ def _summary_of_rows(job: StoredJob, stored: SampleRows) -> Summary:
                 resampled=job.folds is not None or needs.rows is True,
             )
             leading.count(needs.n_pcs.get(index))
-    return _with_constraints(summary, stored.constraints[rows])
-
-
-def _with_constraints(summary: Summary, constraints: Array) -> Summary:
-    samples = summary.samples
-    assert isinstance(samples, RowSamples)
-    rows = replace(samples.rows, design=np.hstack([samples.rows.design, constraints]))
-    removed = replace(
-        samples.removed, slopes=np.pad(samples.removed.slopes, [(0, constraints.shape[1]), (0, 0)])
-    )
-    return replace(summary, samples=replace(samples, rows=rows, removed=removed))
+    assert isinstance(summary.samples, RowSamples)
+    return replace(summary, samples=summary.samples.with_design(stored.constraints[rows]))
 
 
 def _live_features(reduced: ReducedSet) -> Array:

@@ -5,7 +5,6 @@ noise. With these confounds, folds and permutations are those of the raw data wi
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from xcca._errors import warn
 from xcca._types import Array
 from xcca.linalg.arrays import column_norms, divide, main_directions, project_out
 from xcca.linalg.basis import orthonormal
-from xcca.summary.confounds import ConfoundFit
 from xcca.summary.groupings import Grouping, centred_runs, mean_spreads, probes_of, were_removed
 from xcca.summary.joint import Joint, Tables
 from xcca.summary.samples import RowSamples, Samples
@@ -64,11 +62,7 @@ def constrained(samples: Samples[Any], joint: Joint) -> Constrained:
             )
     if known.shape[1] == rank:
         return Constrained(samples)
-    added = known[:, rank:] * np.sqrt(len(known) - 1)
-    slopes = np.pad(samples.removed.slopes, [(0, added.shape[1]), (0, 0)])
-    removed = ConfoundFit(samples.removed.intercept, slopes)
-    rows = replace(rows, design=np.hstack([rows.design, added]))
-    return Constrained(replace(samples, rows=rows, removed=removed), strata)
+    return Constrained(samples.with_design(known[:, rank:] * np.sqrt(len(known) - 1)), strata)
 
 
 def set_probes(samples: RowSamples) -> list[Array]:

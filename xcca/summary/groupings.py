@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from xcca._types import Array
-from xcca.linalg.arrays import column_norms, divide, main_directions, project_out
+from xcca.linalg.arrays import column_norms, divide, group_sums, main_directions, project_out
 
 _MOST_PROBES = 32
 # The mean of a larger group takes too little from each member to matter.
@@ -102,8 +102,8 @@ def mean_spreads(
     first = np.unique(cells, return_index=True)[1]
     if not np.array_equal(labels[first][cells], labels):
         return []
-    to_cells, groups = _summing(cells, -1.0), _summing(labels[first], -0.5)
-    rounds = _summing(np.zeros(len(first), int) if cycles is None else _numbered(cycles[first]), -0.5)
+    to_cells, groups = group_sums(cells, -1.0), group_sums(labels[first], -0.5)
+    rounds = group_sums(np.zeros(len(first), int) if cycles is None else _numbered(cycles[first]), -0.5)
 
     def within_cycles(table: Array) -> Array:
         means = to_cells @ divide(table, column_norms(table)) * np.sqrt(len(cells) / len(first))
@@ -114,6 +114,8 @@ def mean_spreads(
     between = grouping.n_groups - (groups @ rounds.T).power(2).sum() - np.square(groups @ regressors).sum()
     if min(between, total - between) < 0.5:
         return []
+    # Whether most groups occur in most cycles, so that a table of them all is not much larger.
+    is_full = rounds.shape[0] * grouping.n_groups <= 2 * len(first)
     spreads = []
     for table in probes:
         directions = main_directions(
@@ -125,11 +127,11 @@ def mean_spreads(
         share = min(np.square(groups @ directions).sum() / directions.shape[1], 1)
         chance = special.betainc(weight * between, weight * (total - between), share)
         spread = MeanSpread(share * total / between, float(chance))
-        if cycles is not None and rounds.shape[0] * grouping.n_groups <= 2 * len(first):
+        if cycles is not None and is_full and spread.ratio > _IN_BASE_PERIOD:
             by_cycle = np.zeros((rounds.shape[0], grouping.n_groups, directions.shape[1]))
             by_cycle[_numbered(cycles[first]), labels[first]] = directions
             base = _in_base_period(by_cycle, weight * between)
-            if spread.ratio > _IN_BASE_PERIOD and base.chance < min(spread.chance, _CHANCE_OF_EACH):
+            if base.chance < min(spread.chance, _CHANCE_OF_EACH):
                 spread = base
         spreads.append(spread)
     return spreads
@@ -157,8 +159,3 @@ def _cells_per_independent_one(directions: Array) -> float:
 
 def _numbered(labels: Array) -> Array:
     return np.unique(labels, return_inverse=True)[1]
-
-
-def _summing(labels: Array, power: float) -> sparse.csr_array:
-    """The sum over each group, times its size to this power."""
-    return sparse.csr_array((np.bincount(labels)[labels] ** power, (labels, np.arange(len(labels)))))

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import TypeGuard
 
 import numpy as np
 
@@ -167,3 +168,8 @@ class Tables(Joint):
 
     def short_tables(self) -> Sequence[Array]:
         return self.tables
+
+
+def holds_samples(joint: Joint) -> TypeGuard[Tables]:
+    """Whether the joint's tables have the samples as rows, and not just their cross-products."""
+    return isinstance(joint, Tables) and joint.rows_are_samples

@@ -194,6 +194,12 @@ class RowSamples(Samples[Rows]):
             self, rows=rows, removed=self.removed + fit, pairwise=False, as_tables=True, fold_grams={}
         )
 
+    def with_design(self, columns: Array) -> "RowSamples":
+        """The samples with further confounds, of which nothing has been taken from the values."""
+        slopes = np.pad(self.removed.slopes, [(0, columns.shape[1]), (0, 0)])
+        rows = replace(self.rows, design=np.hstack([self.rows.design, columns]))
+        return replace(self, rows=rows, removed=ConfoundFit(self.removed.intercept, slopes))
+
     def permuted(self, index: int, order: Array) -> "RowSamples":
         """The samples with one set's rows in another order. To permute residuals, call `filled` first."""
         place, rows = self.places[index], self.rows

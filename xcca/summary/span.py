@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from xcca._types import Array
-from xcca.linalg.arrays import column_dots, column_norms, main_directions, project_out
+from xcca.linalg.arrays import column_dots, column_norms, group_sums, main_directions, project_out
 from xcca.linalg.basis import orthonormal
-from xcca.summary.joint import Joint, Tables
+from xcca.summary.joint import Joint, Tables, holds_samples
 
 # The share of a direction's variance that rounding can leave outside a span that holds it.
 _OUTSIDE = 1e-7
@@ -42,7 +42,7 @@ def holds_another_set(joint: Joint, index: int) -> bool:
 
 
 def _count_distinct_rows(joint: Joint, index: int) -> int:
-    if not isinstance(joint, Tables) or not joint.rows_are_samples:
+    if not holds_samples(joint):
         return joint.n
     whitener = joint.basis(index).whitener
     marks = np.sort(
@@ -74,7 +74,7 @@ def _constraints(joint: Tables, known: Array) -> Array:
 def _among_units(joint: Tables, known: Array, units: Array) -> Array:
     """The constraints on the means of an ensemble's units, as directions among its samples."""
     n = int(units.max()) + 1
-    averaging = sparse.csr_array((1 / np.bincount(units)[units], (units, np.arange(len(units)))))
+    averaging = group_sums(units, -1.0)
     known_means = main_directions(averaging @ known * np.sqrt(len(units) / n), 1e-6)
     tables = [project_out(averaging @ table, known_means) for table in joint.tables]
     dof = n - known_means.shape[1]

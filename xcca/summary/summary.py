@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from xcca._types import Array
 from xcca.linalg.arrays import divide
 from xcca.summary.confounds import ConfoundBasis, ConfoundFit
-from xcca.summary.constraints import constrained
+from xcca.summary.constraints import Constrained, constrained
 from xcca.summary.folds import Folds
 from xcca.summary.joint import Joint
 from xcca.summary.loadings import FeatureScaling, FeatureStats, ScoreSpread
@@ -50,5 +51,9 @@ class Summary:
             stats.patterns[:, others] *= scaling.on_all(divide(1.0, shrunk))[:, None, None]
         return stats
 
+    @cached_property
+    def for_resampling(self) -> Constrained:
+        return constrained(self.samples, self.joint)
+
     def cross_validation(self, folds: Folds) -> CrossValidation:
-        return CrossValidation(constrained(self.samples, self.joint).samples, folds)
+        return CrossValidation(self.for_resampling.samples, folds)

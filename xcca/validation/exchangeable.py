@@ -16,7 +16,7 @@ from xcca._types import Array
 from xcca.engine.tiles import load
 from xcca.linalg.arrays import column_norms, divide
 from xcca.routes.job import Route
-from xcca.summary.constraints import constrained, set_probes
+from xcca.summary.constraints import set_probes
 from xcca.summary.draws import Blocks, Exchange, GivenOrders, GroupedSamples, joint_labels
 from xcca.summary.groupings import mean_spreads, stand_out
 from xcca.summary.samples import RowSamples
@@ -45,7 +45,7 @@ class ExchangeableSamples:
     @classmethod
     def of(cls, route: Route, given: UnitBlocks[Blocks | GivenOrders]) -> "ExchangeableSamples":
         summary, counted = route.summary, given.without(route.summary.left_out)
-        gappy, removed_groups = constrained(summary.samples, summary.joint)
+        gappy, removed_groups = summary.for_resampling
         assert isinstance(gappy, RowSamples)
         samples = replace(gappy.filled(), as_tables=gappy.as_tables)
         labels = [*_categories(route), *removed_groups, *_coinciding_gaps(gappy)]
@@ -61,14 +61,18 @@ class ExchangeableSamples:
 
     def warn_of_cycles(self) -> None:
         """A cycle that two sets share relates them, unless the permutations keep each sample's phase."""
-        samples, moved = self.samples, self.exchange.order(np.random.default_rng(0), 0)
-        units = np.arange(len(samples.groups)) if samples.units is None else samples.units
-        cyclic = [each for each in samples.groupings if each.name and each.cycles is not None]
+        samples = self.samples
+        if not (cyclic := [each for each in samples.groupings if each.name and each.cycles is not None]):
+            return
+        moved, probes = self.exchange.order(np.random.default_rng(0), 0), set_probes(samples)
+        one_of_each_unit = (
+            slice(None) if samples.units is None else np.unique(samples.units, return_index=True)[1]
+        )
         for grouping in reversed(cyclic):
-            phases = grouping.labels[np.unique(units, return_index=True)[1]]
+            phases = grouping.labels[one_of_each_unit]
             if np.mean(phases[moved % len(phases)] == phases) > _MOSTLY_IN_PHASE:
                 return
-            if stand_out(mean_spreads(grouping, set_probes(samples), regressors_of(samples))):
+            if stand_out(mean_spreads(grouping, probes, regressors_of(samples))):
                 warn(
                     f"The means of the sets differ by {grouping.name!r}, and that cycle alone can make a "
                     "mode significant. To test what they share beyond it, give those groups as confounds."

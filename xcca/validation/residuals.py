@@ -8,8 +8,7 @@ from scipy.linalg import qr
 from scipy.sparse import csr_array
 
 from xcca._types import Array
-from xcca.linalg.arrays import column_norms, divide, main_directions, project_out
-from xcca.summary.confounds import ConfoundFit
+from xcca.linalg.arrays import column_norms, divide, group_sums, main_directions, project_out
 from xcca.summary.samples import RowSamples
 
 # A column of unit length that has less than this outside the others adds nothing to them.
@@ -29,15 +28,9 @@ def regressors_of(samples: RowSamples) -> Array:
 
 def with_confounds(samples: RowSamples, columns: Array) -> RowSamples:
     """Complete samples, freed of these further confounds."""
-    rows = samples.rows
     added = spanning(project_out(divide(columns, column_norms(columns)), regressors_of(samples)))
-    slopes = np.pad(samples.removed.slopes, [(0, added.shape[1]), (0, 0)])
-    design = np.hstack([rows.design, added * np.sqrt(len(added) - 1)])
-    return replace(
-        samples,
-        rows=replace(rows, values=project_out(rows.values, added), design=design),
-        removed=ConfoundFit(samples.removed.intercept, slopes),
-    )
+    freed = replace(samples, rows=replace(samples.rows, values=project_out(samples.rows.values, added)))
+    return freed.with_design(added * np.sqrt(len(added) - 1))
 
 
 @dataclass(frozen=True)
@@ -53,8 +46,7 @@ class UnitSums:
     @cached_property
     def _matrix(self) -> csr_array:
         assert self.units is not None
-        values = np.bincount(self.units)[self.units] ** -0.5
-        return csr_array((values, (self.units, np.arange(len(self.units)))))
+        return group_sums(self.units, -0.5)
 
     def of(self, table: Array) -> Array:
         return table if self.units is None else self._matrix @ table

@@ -12,7 +12,7 @@ import numpy as np
 from xcca._types import Array
 from xcca.linalg.arrays import column_norms, divide, project_out
 from xcca.linalg.basis import Basis, table_basis
-from xcca.summary.joint import Joint, Tables
+from xcca.summary.joint import Joint, holds_samples
 
 # Less than this share of a column's length, left by deflation, is rounding.
 NOTHING_LEFT = 1e-7
@@ -138,11 +138,6 @@ def undeflated(joint: Joint, offsets: Sequence[Array], decomposed: Container[int
             basis = replace(basis, whitener=divide(basis.whitener, scale[:, None]))
         sets.append(Deflated.of(table * scale if (scale != 1).any() else table, joint.n, basis))
     return sets
-
-
-def holds_samples(joint: Joint) -> bool:
-    """Whether the joint's tables have the samples as rows, and not just their cross-products."""
-    return isinstance(joint, Tables) and joint.rows_are_samples
 
 
 def correlations_of(scores: Array, n: int) -> Array:

@@ -17,9 +17,9 @@ from xcca.methods.guards import check_ranks, modes_to_keep
 from xcca.methods.method import Findings, Method, Modes, Training
 from xcca.methods.ridge.modes import as_count
 from xcca.methods.sparse.alternating import Alternation, ChosenWeights, Collapse, SparseMode, given_mode
-from xcca.methods.sparse.deflation import Deflated, holds_samples, undeflated
+from xcca.methods.sparse.deflation import Deflated, undeflated
 from xcca.methods.sparse.set_solvers import SetSolver, ignored_warnings
-from xcca.summary.joint import Joint
+from xcca.summary.joint import Joint, holds_samples
 from xcca.summary.needs import Needs
 from xcca.summary.resampling import Runner
 
