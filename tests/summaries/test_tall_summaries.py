@@ -41,12 +41,16 @@ CONFOUNDS = ["age", "scanner"]
         (0.06, {"missing": "drop_samples"}),
     ],
 )
-def test_each_method_gives_what_it_gives_from_the_data(gaps, options):
+@pytest.mark.parametrize("streamed", [True, False])
+def test_each_method_gives_what_it_gives_from_the_data(gaps, options, streamed, monkeypatch):
+    if streamed:
+        # Small data with groups is otherwise held, to see if those were centred.
+        monkeypatch.setattr("xcca.routes.centred_groups._MOST_HELD_VALUES", 0)
     x, y = patients(240, gaps=gaps)
     reads = Reads()
     summary = reloaded(xcca.summarize(x.copy(data=reads(x.values, (50, -1))), y, cv=5, **options))
     before = dict(reads.counts)
-    assert reads.seen == {1}  # Small data with groups is held, to see if those were centred.
+    assert reads.seen == {2 if gaps and streamed else 1}
     for function, own in FITS.values():
         assert_same_result(function(summary, **own), function(x, y, **own, **options), "patient")
     assert reads.counts == before
